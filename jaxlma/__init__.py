@@ -1,0 +1,44 @@
+"""The local moment approach to the periodic Anderson model, differentiable, in JAX."""
+
+import importlib as _importlib
+import os as _os
+import sys as _sys
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# The Kondo scale needs float64, and a local `enable_x64` would break under the caller's `grad`.
+if "JAX_ENABLE_X64" not in _os.environ:
+    if "jax" in _sys.modules:
+        _sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        _os.environ["JAX_ENABLE_X64"] = "1"
+
+# Names load on first use, so that `jaxlma --help` does not wait for JAX.
+_HOMES = {
+    "solver.solve": ("solve", "solve_at_x", "solve_impurity"),
+    "solver.solution": ("Solution",),
+    "solver.spectra": ("spectra", "Spectra"),
+    "solver.status": ("SolveError",),
+    "theory.problem": ("Status",),
+    "solver.limits": ("quasiparticle_spectra", "strong_coupling_scale"),
+    "lattices.base": ("Lattice",),
+    "lattices.analytic": ("bethe", "hypercubic", "flat"),
+    "lattices.table": ("tabulated",),
+    "lattices.custom": ("from_hilbert",),
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> object:
+    if name == "plot":
+        return _importlib.import_module(".plot", __name__)
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(f".{module}", __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module 'jaxlma' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot", "__version__"]

@@ -1,0 +1,1 @@
+"""Conduction bands. Nothing here knows about interactions."""

@@ -1,0 +1,100 @@
+"""The bands that have a Hilbert transform in closed form."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc, wofz
+from jax.typing import ArrayLike
+
+from ..numerics.arguments import positive_number
+from .base import Lattice
+
+
+def _from_transform(
+    transform: Callable[[Array], Array], y: Array, fraction: Sequence[float], radius: float
+) -> Array:
+    """1/transform(y) - y. That cancels at large y, where a continued fraction takes over."""
+    far = abs(y) > radius
+    near_y, far_y = jnp.where(far, 1.0, y), jnp.where(far, y, radius)
+    # As one ratio of polynomials in 1/y², which costs a single division.
+    top, bottom = np.zeros(1), np.ones(1)
+    for numerator in reversed(fraction):
+        top, bottom = numerator * bottom, np.polyadd(bottom, np.append(top, 0.0))
+    inverse = 1 / far_y
+    tail = inverse * _polynomial(top, inverse**2) / _polynomial(bottom, inverse**2)
+    return jnp.where(far, tail, 1 / transform(near_y) - near_y)
+
+
+def _polynomial(coefficients: np.ndarray, x: Array) -> Array:
+    total = jnp.zeros_like(x)
+    for coefficient in coefficients.tolist():
+        total = total * x + coefficient
+    return total
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Bethe(Lattice):
+    _moment_and_edge = (1 / 4, 1.0)
+
+    def _feenberg(self, y: Array) -> Array:
+        return 0.5 / (y + jnp.sqrt(1 + y * y))
+
+    def _dos(self, energy: Array) -> Array:
+        inside = abs(energy) < 1
+        return jnp.where(inside, 2 / np.pi * jnp.sqrt(1 - jnp.where(inside, energy, 0.0) ** 2), 0.0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Hypercubic(Lattice):
+    _moment_and_edge = (1 / 2, np.inf)
+
+    def _feenberg(self, y: Array) -> Array:
+        def transform(y: Array) -> Array:
+            scaled_erfc = wofz(1j * y) if jnp.iscomplexobj(y) else jnp.exp(y * y) * erfc(y)
+            return np.pi**0.5 * scaled_erfc
+
+        return _from_transform(transform, y, [n / 2 for n in range(1, 17)], radius=7.0)
+
+    def _dos(self, energy: Array) -> Array:
+        return jnp.exp(-(energy**2)) / np.pi**0.5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Flat(Lattice):
+    _moment_and_edge = (1 / 3, 1.0)
+
+    def _feenberg(self, y: Array) -> Array:
+        def transform(y: Array) -> Array:
+            if jnp.iscomplexobj(y):
+                return 0.5j * (jnp.log(y - 1j) - jnp.log(y + 1j))
+            return np.pi / 2 - jnp.arctan(y)
+
+        return _from_transform(transform, y, [n**2 / (4 * n**2 - 1) for n in range(1, 11)], 4.0)
+
+    def _dos(self, energy: Array) -> Array:
+        return jnp.where(abs(energy) <= 1, 0.5, 0.0)
+
+
+def bethe(t_star: ArrayLike = 1.0) -> Lattice:
+    """The Bethe lattice: ρ₀(ε) = (2/πt*)·√(1 - ε²/t*²), of half bandwidth t*."""
+    return Bethe(positive_number("t_star", t_star))
+
+
+def hypercubic(t_star: ArrayLike = 1.0) -> Lattice:
+    """The hypercubic lattice in infinite dimensions: ρ₀(ε) = exp(-ε²/t*²)/(√π·t*), with no edge."""
+    return Hypercubic(positive_number("t_star", t_star))
+
+
+def flat(t_star: ArrayLike = 1.0) -> Lattice:
+    """A flat band: ρ₀(ε) = 1/2t* for |ε| < t*."""
+    return Flat(positive_number("t_star", t_star))
+
+
+NAMED = {"bethe": bethe, "hypercubic": hypercubic, "flat": flat}

@@ -1,0 +1,153 @@
+"""A band given as a table of its density of states."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..numerics.arguments import known, positive_number, real_array, require
+from ..numerics.cauchy import (
+    TERMS,
+    CauchyTree,
+    build_tree,
+    cauchy_integral,
+    piece_moments,
+    tree_shape,
+)
+from ..numerics.interpolation import evaluate_panels, fit_panels
+from .base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
+
+MOST_ROWS = 1_000_000
+MOST_ASYMMETRY = 2e-3  # leaves room for a symmetric band that is sampled on an uneven mesh
+PADDING = 1e-12  # of the peak: a density below this lies outside the band
+LOG_RANGE, PANEL_WIDTH, PANEL_TERMS = (-40.0, 26.0), 0.25, 8
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabulated(Lattice):
+    """The symmetric part of the table, in units of t*."""
+
+    energy: Array
+    density: Array
+    tree: CauchyTree
+    even_moments: Array  # in units of the largest energy
+    band_edge: Array
+    on_axis: Array  # (1 + y)·iS(iy) as polynomials in ln y, so that a solve never reads the rows
+
+    @property
+    def _moment_and_edge(self) -> tuple[Array, Array]:
+        return self.even_moments[1] * abs(self.energy).max() ** 2, self.band_edge
+
+    def _dos(self, energy: Array) -> Array:
+        return sum(_density(self.energy, self.density, sign * energy) for sign in (1, -1)) / 2
+
+    def _feenberg(self, y: Array) -> Array:
+        if jnp.iscomplexobj(y):
+            return _feenberg(self.tree, self.even_moments, abs(self.energy).max(), y)
+        return evaluate_panels(self.on_axis, (jnp.log(y) - LOG_RANGE[0]) / PANEL_WIDTH) / (1 + y)
+
+
+def _density(energy: Array, density: Array, at: Array) -> Array:
+    return jnp.interp(at, energy, density, left=0.0, right=0.0)
+
+
+def _feenberg(tree: CauchyTree, even_moments: Array, radius: Array, y: Array) -> Array:
+    far = abs(y) > 3 * radius  # 1/H(z) - z cancels there, and the moment series converges
+    near_y, far_y = jnp.where(far, 1.0, y), jnp.where(far, y, 3 * radius)
+    right, left = cauchy_integral(tree, 1j * jnp.stack([near_y, near_y.conj()]))
+    ratio, excess = -((radius / far_y) ** 2), jnp.zeros_like(y)
+    for moment in even_moments[:0:-1]:
+        excess = (excess + moment) * ratio
+    return jnp.where(far, -far_y * excess / (1 + excess), -2j / (right - left.conj()) - near_y)
+
+
+def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Array:
+    values = jnp.stack([density[1:] + density[:-1], jnp.diff(density)]) / 2
+    return piece_moments(energy, values, jnp.zeros(()), jnp.asarray(radius), terms).sum(axis=0)
+
+
+@partial(jax.jit, static_argnames="shape")
+def _build(
+    energy: Array, density: Array, t_star: Array | None, shape: tuple[int, int]
+) -> tuple[Tabulated, Array]:
+    """The lattice, and the share of the weight that symmetrizing moves."""
+    order = jnp.argsort(energy)
+    energy, density, radius = energy[order], density[order] / density.max(), abs(energy).max()
+    moments = _moments(energy / radius, density, 1.0, TERMS)
+    even_moments = moments[::2] / moments[0]
+    t_star = 2 * radius * jnp.sqrt(even_moments[1]) if t_star is None else t_star
+
+    inside = density > PADDING
+    touches = inside | jnp.append(inside[1:], False) | jnp.append(False, inside[:-1])
+    energy, density = energy / t_star, density * t_star / (radius * moments[0])
+    edge = jnp.max(jnp.where(touches, abs(energy), 0.0))
+    tree = build_tree(energy, density, *shape)
+
+    def on_axis(position: Array) -> Array:
+        y = jnp.exp(LOG_RANGE[0] + PANEL_WIDTH * position)
+        return (1 + y) * _feenberg(tree, even_moments, radius / t_star, y.astype(complex)).real
+
+    panels = fit_panels(on_axis, round((LOG_RANGE[1] - LOG_RANGE[0]) / PANEL_WIDTH), PANEL_TERMS)
+    knots = jnp.sort(jnp.append(abs(energy), 0.0))
+    middle = (knots[1:] + knots[:-1]) / 2
+    odd = _density(energy, density, middle) - _density(energy, density, -middle)
+    lattice = Tabulated(t_star, energy, density, tree, even_moments, edge, panels)
+    return lattice, jnp.sum(abs(odd) * jnp.diff(knots))
+
+
+def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int, int]]:
+    energies, density = real_array("energy", energy), real_array("dos", dos)
+    if energies.ndim != 1 or energies.shape != density.shape:
+        shapes = f"{energies.shape} and {density.shape}"
+        raise ValueError(f"energy and dos must be lists of one length, but have shapes {shapes}")
+    if not 2 <= energies.size <= MOST_ROWS:
+        raise ValueError(f"a table needs from 2 to {MOST_ROWS:,} rows, not {energies.size:,}")
+    if (values := known(density)) is not None:
+        require("dos", values, "zero or more", lambda d: d >= 0)
+        if not values.any():
+            raise ValueError("the density of states is zero everywhere")
+    if (knots := known(energies)) is not None:
+        knots = np.sort(knots)
+        if (repeated := knots[1:][np.diff(knots) == 0]).size:
+            raise ValueError(f"the energy {repeated[0]:g} stands in the table more than once")
+    return energies, density, tree_shape(energies.size, knots)
+
+
+def tabulated(
+    energy: ArrayLike, dos: ArrayLike, *, symmetrize: bool = False, t_star: ArrayLike | None = None
+) -> Lattice:
+    """A band from a table. Its Hilbert transform is that of the linear interpolant, to 1e-10.
+
+    Derivatives flow to `energy`, `dos` and `t_star`. Under `jit` a table cannot be refused; a bad
+    one gives points with the status INVALID_INPUT.
+
+    Args:
+        energy: Measured from the Fermi level, in any order and spacing. Their unit becomes that of
+            U, V and every result.
+        dos: The density of states at those energies, with any normalisation.
+        symmetrize: Use [ρ(ε) + ρ(-ε)]/2 however asymmetric the table is. Otherwise a table is
+            refused if that moves more than 0.2% of its weight.
+        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy,
+            as on the Bethe lattice.
+    """
+    energies, density, shape = _checked(energy, dos)
+    scale = None if t_star is None else positive_number("t_star", t_star)
+    lattice, asymmetry = _build(energies, density, scale, shape)
+    symmetric = symmetrize | (asymmetry <= MOST_ASYMMETRY)
+    metallic = lattice.dos(0.0) * lattice.second_moment**0.5 > LEAST_FERMI_WEIGHT
+    if known(symmetric) is None:
+        return lattice.scaled(jnp.where(symmetric & metallic & (density.min() >= 0), 1.0, jnp.nan))
+    if not symmetric:
+        raise ValueError(
+            f"the band is not symmetric about the Fermi level: the asymmetry is "
+            f"{float(jax.lax.stop_gradient(asymmetry)):.2%} of its weight, and the theory needs a "
+            "symmetric band; check the Fermi energy, or pass symmetrize=True (--symmetrize)"
+        )
+    if not metallic:
+        raise ValueError(NO_FERMI_WEIGHT)
+    return lattice

@@ -1,0 +1,1 @@
+"""Grids, transforms and iterations. Nothing here knows the physics."""

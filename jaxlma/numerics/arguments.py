@@ -1,0 +1,53 @@
+"""Turning what a caller passes into float64 arrays, whether or not JAX is tracing it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def known(value: Any) -> np.ndarray | None:
+    """The numbers in an array, if they are known yet: they are under `grad`, and not under `jit`."""
+    if is_traced(value):
+        value = jax.lax.stop_gradient(value)
+    return None if is_traced(value) else np.asarray(value)
+
+
+def real_array(name: str, value: Any) -> Any:
+    """A float64 array: NumPy's if the value is concrete, in which case it must be finite."""
+    if not jax.config.jax_enable_x64:
+        raise RuntimeError(
+            "jaxlma needs float64, which is turned off: unset JAX_ENABLE_X64, "
+            "or call jax.config.update('jax_enable_x64', True)"
+        )
+    try:
+        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer)):
+        shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise ValueError(f"{name} must be real numbers, not {shown}")
+    array = array.astype(np.float64)
+    require(name, array, "finite", np.isfinite)
+    return array
+
+
+def require(name: str, array: Any, what: str, test: Any) -> None:
+    """Refuse the first value that fails `test`. Traced values are left to the status of a point."""
+    if not is_traced(array) and not np.all(passed := test(array)):
+        place = np.unravel_index(np.argmin(passed), array.shape)
+        where = f"[{', '.join(map(str, place))}]" if place else ""
+        raise ValueError(f"{name} must be {what}, but {name}{where} is {array[place]:g}")
+
+
+def positive_number(name: str, value: Any) -> Any:
+    array = real_array(name, value)
+    if array.ndim:
+        raise ValueError(f"{name} must be a single number, not an array of shape {array.shape}")
+    require(name, array, "positive", lambda a: a > 0)
+    return array

@@ -1,0 +1,85 @@
+"""An accelerated fixed-point iteration, and the implicit derivative of its result."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .gmres import gmres
+
+
+class Iteration(NamedTuple):
+    value: Array
+    extra: Any
+    residual: Array
+    count: Array
+
+
+def _mixing_weights(gram: Array, target: Array) -> Array:
+    """Solve the normal equations, newest step first, dropping steps that add no new direction.
+
+    Elimination by hand, because a LAPACK call for each member of a batch costs far more.
+    """
+    system = jnp.column_stack([gram, target])
+    for k in range(target.size):
+        independent = system[k, k] > 1e-10 * gram[k, k]
+        row = jnp.where(independent, system[k] / jnp.where(independent, system[k, k], 1.0), 0.0)
+        others = system - jnp.outer(system[:, k], row)
+        system = jnp.where((jnp.arange(target.size) == k)[:, None], row[None], others)
+    return system[:, -1]
+
+
+def anderson(
+    update: Callable[[Array, Any], tuple[Array, Any]],
+    start: Array,
+    extra: Any,
+    *,
+    tol: ArrayLike,
+    limit: ArrayLike,
+    memory: int = 4,
+) -> Iteration:
+    """Iterate `value, extra = update(value, extra)` until no entry of value moves by more than tol.
+
+    `extra` carries warm starts and by-products, and is not mixed. A NaN ends the loop.
+    """
+
+    def unfinished(state: tuple[Iteration, Any]) -> Array:
+        return (state[0].residual > tol) & (state[0].count < limit)
+
+    def step(state: tuple[Iteration, Any]) -> tuple[Iteration, Any]:
+        now, (outputs, changes) = state
+        output, extra = update(now.value, now.extra)
+        change = output - now.value
+        residual = jnp.max(abs(change), initial=0.0)
+
+        known = (jnp.arange(memory) < now.count)[:, None]
+        slopes = jnp.where(known, change[None] - jnp.stack(changes), 0.0)
+        gram = jnp.sum(slopes[:, None] * slopes[None], axis=-1)
+        weights = _mixing_weights(gram, jnp.sum(slopes * change[None], axis=-1))
+        mixed = output - sum(weights[k] * (output - old) for k, old in enumerate(outputs))
+
+        history = (output, *outputs[:-1]), (change, *changes[:-1])
+        return Iteration(mixed, extra, residual, now.count + 1), history
+
+    empty = (jnp.zeros_like(start),) * memory
+    first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))
+    return lax.while_loop(unfinished, step, (first, (empty, empty)))[0]
+
+
+def implicit(residual: Callable[[Array], Array], root: Array, *, tol: float) -> Array:
+    """Give a known root of `residual` its derivatives, of every order, by linear response.
+
+    They flow to whatever `residual` closes over. The unknowns must be real. If the linear solve
+    does not converge, the derivative is NaN.
+    """
+
+    def solve(matvec: Callable[[Array], Array], rhs: Array) -> Array:
+        return gmres(matvec, rhs, tol=tol)
+
+    def response(linearised: Callable[[Array], Array], rhs: Array) -> Array:
+        return lax.custom_linear_solve(linearised, rhs, solve, solve)
+
+    return lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, response)

@@ -1,0 +1,173 @@
+"""Sine and cosine transforms between logarithmic grids.
+
+In the variables ln ω and ln τ a Fourier transform is a convolution. Its kernel exp(iωτ)
+oscillates too fast to be sampled, but a function that is analytic within an angle θ of the line
+sees only wave numbers up to a few times 1/θ. Cutting the kernel off smoothly at the Nyquist number
+π/step therefore costs an error of order exp(-πθ/step), relative to the function *at each scale*.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.fft import next_fast_len
+from scipy.special import erfc, loggamma
+
+LARGEST_MATRIX = 512  # beyond this many nodes an FFT beats a matrix product
+TAIL_LENGTH = 40.0  # e-folds of power law summed beyond each end of a grid
+
+Transform = Callable[[Array], Array]
+
+
+def _filtered_wave(index: np.ndarray, step: float) -> np.ndarray:
+    """exp(ix) - 1 at x = exp(index·step), less the wave numbers that the grid cannot hold."""
+    nyquist = np.pi / step
+    width = nyquist / 7
+    size = 2 * next_fast_len(int(120 / step))
+    k = 2 * np.pi * np.fft.fftfreq(size, step / 2)
+    s = 0.5 + 1j * k
+    mellin = np.exp(loggamma(s) + 0.5j * np.pi * s)
+    wave = np.fft.fft(mellin * erfc((abs(k) - nyquist) / width) / 2) / (size * step / 2)
+
+    # Outside the cut-off region the result is known exactly, which keeps its *relative* accuracy.
+    u = index * step
+    low, high = np.log(width) - 12 / width, np.log(2 * nyquist) + 12 / width
+    filtered = wave[2 * index % size] * np.exp(-np.clip(u, low, high) / 2) - 1
+    exact = np.expm1(1j * np.exp(np.minimum(u, low)))
+    return np.where(u < low, exact, np.where(u > high, -1, filtered))
+
+
+def _extrapolation(powers: Sequence[int], step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Continue a function past the end of a grid as a sum of terms exp(-power·distance).
+
+    Returns how many steps inside the end each sample lies, and for each sample its weight at
+    the nodes outside.
+    """
+    inside = np.arange(len(powers)) * max(1, round(0.5 / step))
+    outside = np.arange(1, int(TAIL_LENGTH / step))
+    fit = np.exp(step * np.outer(powers, inside))
+    return inside, np.linalg.solve(fit, np.exp(-step * np.outer(powers, outside)))
+
+
+def _slide(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """out[i] = Σ_j kernel[i + j]·values[j]."""
+    if kernel.size - values.size < LARGEST_MATRIX:
+        return np.correlate(kernel, values, "valid")
+    size = next_fast_len(kernel.size)
+    product = np.fft.rfft(kernel, size) * np.fft.rfft(values[::-1], size)
+    return np.fft.irfft(product, size)[values.size - 1 : kernel.size]
+
+
+def _transform(
+    kernel: Callable[[np.ndarray], np.ndarray],
+    source: np.ndarray,
+    target: np.ndarray,
+    step: float,
+    *,
+    bias: float,
+    below: Sequence[int],
+    above: Sequence[int],
+) -> Transform:
+    """f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
+
+    Nodes are exp(index·step). An FFT rounds relative to its largest input, so it acts on
+    s^(1 + bias)·f, with a bias that makes this and the kernel fall off at both ends.
+    """
+
+    def weight(index: np.ndarray) -> np.ndarray:
+        return step * np.exp((1 + bias) * step * index)
+
+    def biased_kernel(index: np.ndarray) -> np.ndarray:
+        total = np.arange(index[0] + target[0], index[-1] + target[-1] + 1)
+        return kernel(total) * np.exp(-bias * step * total)
+
+    unbias = np.exp(bias * step * target)
+    samples, responses = [], []
+    for powers, end, outward in (below, 0, -1), (above, source.size - 1, 1):
+        inside, tails = _extrapolation(powers, step)
+        index = (source[end] + outward * np.arange(1, tails.shape[1] + 1))[::outward]
+        tail_kernel = biased_kernel(index)
+        samples += list(end - outward * inside)
+        responses += [unbias * _slide(tail_kernel, weight(index) * t[::outward]) for t in tails]
+
+    core = biased_kernel(source)
+    if source.size <= LARGEST_MATRIX:
+        hankel = core[np.add.outer(np.arange(source.size), np.arange(target.size))]
+        matrix = weight(source)[:, None] * hankel * unbias
+        matrix[samples] += responses
+        return lambda f: f @ jnp.asarray(matrix, f.dtype)
+
+    size = next_fast_len(core.size)
+    spectrum, weights, edges = np.fft.fft(core, size), weight(source), np.array(responses)
+
+    def by_fft(f: Array) -> Array:
+        full = jnp.fft.ifft(jnp.fft.fft(rescale(f, weights)[::-1], size) * spectrum)
+        tails = sum(f[i] * edge.astype(f.dtype) for i, edge in zip(samples, edges, strict=True))
+        return rescale(full[source.size - 1 : core.size], unbias) + tails
+
+    return by_fft
+
+
+def rescale(values: Array, factor: np.ndarray | Array) -> Array:
+    """The product of real or complex values with a real factor, with no implicit promotion."""
+    return values * jnp.asarray(factor).astype(values.dtype)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`size` frequencies spaced by `step` in ln ω, up to about `top`, and the reciprocal times."""
+
+    step: float
+    size: int
+    top: float
+
+    @property
+    def index(self) -> np.ndarray:
+        return np.arange(1 - self.size, 1) + round(np.log(self.top) / self.step)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return np.exp(self.step * self.index)
+
+    @property
+    def times(self) -> np.ndarray:
+        return 1 / self.frequencies[::-1]
+
+
+@dataclass(frozen=True)
+class Transforms:
+    """The linear maps of one grid, for functions that fall off like 1/z."""
+
+    cosine: Transform  # (1/π) ∫dω cos(ωτ) f(ω)
+    sine: Transform  # (1/π) ∫dω sin(ωτ) f(ω)
+    cosine_back: Transform  # 2 ∫dτ [cos(ωτ) - 1] f(τ)
+    sine_back: Transform  # 2 ∫dτ sin(ωτ) f(τ)
+    weights: np.ndarray  # for (1/π) ∫dω f(ω), where f falls off like 1/ω²
+
+
+@cache
+def transforms(grid: Grid) -> Transforms:
+    step, omega, tau = grid.step, grid.index, -grid.index[::-1]
+
+    def forward(kernel: Callable[[np.ndarray], np.ndarray], above: Sequence[int]) -> Transform:
+        return _transform(kernel, omega, tau, step, bias=-0.5, below=(0, 1), above=above)
+
+    def back(kernel: Callable[[np.ndarray], np.ndarray]) -> Transform:
+        return _transform(kernel, tau, omega, step, bias=0.5, below=(0, 1, 2), above=(2,))
+
+    weights = step * grid.frequencies / np.pi
+    for powers, end, outward in ((0,), 0, -1), ((2, 4), grid.size - 1, 1):
+        inside, tails = _extrapolation(powers, step)
+        growth = np.exp(outward * step * np.arange(1, tails.shape[1] + 1))
+        weights[end - outward * inside] += weights[end] * (tails @ growth)
+
+    return Transforms(
+        cosine=forward(lambda n: (_filtered_wave(n, step).real + 1) / np.pi, (2, 4)),
+        sine=forward(lambda n: _filtered_wave(n, step).imag / np.pi, (1, 3)),
+        cosine_back=back(lambda n: 2 * _filtered_wave(n, step).real),
+        sine_back=back(lambda n: 2 * _filtered_wave(n, step).imag),
+        weights=weights,
+    )

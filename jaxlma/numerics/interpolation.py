@@ -1,0 +1,62 @@
+"""Reading a function between the nodes of an even grid, and beside it in the complex plane."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+REACH = 16  # nodes on each side that a stencil may read
+
+
+def _stencil(values: Array, position: Array, reach: int) -> tuple[Array, Array]:
+    """The nodes around each position: their values [..., position, node], and their distances."""
+    base = lax.stop_gradient(jnp.floor(position))
+    offsets = np.arange(1 - reach, reach + 1)[None]
+    return values[..., base.astype(int)[:, None] + offsets], (position - base)[:, None] - offsets
+
+
+def lagrange(values: Array, position: Array, reach: int = 6) -> Array:
+    """Polynomial interpolation along the last axis. `position` counts nodes."""
+    near, distance = _stencil(values, position, reach)
+    nodes = np.arange(2 * reach)
+    weights = jnp.ones_like(distance)
+    for k in nodes:
+        gaps = np.where(nodes == k, 1, nodes - k)[None]
+        weights *= jnp.where((nodes == k)[None], 1.0, distance[:, k : k + 1] / gaps)
+    return jnp.einsum("...pn,pn->...p", near, weights.astype(near.dtype))
+
+
+def gaussian_average(values: Array, position: Array, height: Array, width: float) -> Array:
+    """The average of f over a Gaussian, along a line that lies `height` below that of the nodes.
+
+    For an analytic f the contour of the average can be moved onto the nodes, where the Gaussian
+    takes a complex argument. Noise grows by exp(height²/2·width²). All lengths count nodes.
+    """
+    near, distance = _stencil(values, position, REACH)
+    weights = jnp.exp(-(((distance - 1j * height) / width) ** 2) / 2) / (width * (2 * np.pi) ** 0.5)
+    return jnp.einsum("...pn,pn->...p", near, weights)
+
+
+def fit_panels(function: Callable[[Array], Array], panels: int, terms: int) -> Array:
+    """Polynomial coefficients [term, panel] through Chebyshev points, for panels of unit width."""
+    nodes = np.polynomial.chebyshev.chebpts1(terms) / 2
+    samples = function(jnp.asarray(nodes[:, None] + np.arange(panels) + 0.5))
+    return jnp.asarray(np.linalg.inv(np.vander(nodes))) @ samples
+
+
+def evaluate_panels(coefficients: Array, position: Array) -> Array:
+    """The function that `fit_panels` was given, continued by a constant at either end."""
+    panels = coefficients.shape[1]
+    position = jnp.clip(position, 0.0, panels)
+    panel = lax.stop_gradient(jnp.minimum(jnp.floor(position), panels - 1))
+    index, local, total = panel.astype(jnp.int32), position - panel - 0.5, jnp.zeros_like(position)
+    for row in coefficients:
+        total = total * local + row.at[index].get(mode="promise_in_bounds")
+    return total
+
+
+def equidistribute(nodes: Array, shares: Array) -> Array:
+    """As many nodes again, placed so that each new interval holds the same sum of `shares`."""
+    total = jnp.concatenate([jnp.zeros(1), jnp.cumsum(shares)])
+    return jnp.interp(jnp.linspace(0.0, total[-1], nodes.size), total, nodes)

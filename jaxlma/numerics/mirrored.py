@@ -1,0 +1,87 @@
+"""A function known at z and at -z, with the arithmetic of a complex number."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+# An array, or None for a part that vanishes by symmetry: XLA cannot drop a product with zero.
+Part = Any
+
+
+def _plus(a: Part, b: Part) -> Part:
+    return b if a is None else a if b is None else a + b
+
+
+def _times(a: Part, b: Part) -> Part:
+    return None if a is None or b is None else a * b
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mirrored:
+    """The values f(±z) = even ± i·odd.
+
+    On the imaginary axis a real analytic f has f(-z) = conj f(z), so the two parts are its real
+    and imaginary parts and all arithmetic is real. On any other line the same rules hold with
+    complex parts. A plain array counts as an even function.
+    """
+
+    even: Part
+    odd: Part
+
+    @property
+    def at_z(self) -> Array:
+        return _plus(self.even, _times(1j, self.odd))
+
+    @property
+    def mirror(self) -> Mirrored:
+        """z ↦ f(-z)."""
+        return Mirrored(self.even, _times(-1.0, self.odd))
+
+    @property
+    def odd_part(self) -> Mirrored:
+        """[f(z) - f(-z)]/2."""
+        return Mirrored(None, self.odd)
+
+    def _inverse(self) -> Mirrored:
+        if self.even is None:
+            return Mirrored(None, -1 / self.odd)
+        return self.mirror * (1 / _plus(self.even**2, _times(self.odd, self.odd)))
+
+    def __add__(self, other: Mirrored | ArrayLike) -> Mirrored:
+        other = _lift(other)
+        return Mirrored(_plus(self.even, other.even), _plus(self.odd, other.odd))
+
+    def __mul__(self, other: Mirrored | ArrayLike) -> Mirrored:
+        other = _lift(other)
+        return Mirrored(
+            _plus(_times(self.even, other.even), _times(-1.0, _times(self.odd, other.odd))),
+            _plus(_times(self.even, other.odd), _times(self.odd, other.even)),
+        )
+
+    def __neg__(self) -> Mirrored:
+        return self * -1.0
+
+    def __sub__(self, other: Mirrored | ArrayLike) -> Mirrored:
+        return self + -_lift(other)
+
+    def __rsub__(self, other: ArrayLike) -> Mirrored:
+        return -self + other
+
+    def __truediv__(self, other: Mirrored) -> Mirrored:
+        return self * other._inverse()
+
+    def __rtruediv__(self, other: ArrayLike) -> Mirrored:
+        return self._inverse() * other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _lift(value: Mirrored | ArrayLike) -> Mirrored:
+    return value if isinstance(value, Mirrored) else Mirrored(value, None)

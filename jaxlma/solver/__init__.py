@@ -1,0 +1,1 @@
+"""Entry points and results: checks on input, broadcasting, and the status of every point."""

@@ -1,0 +1,37 @@
+"""The paper's closed forms, to lay over results."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..lattices.base import Lattice
+from ..numerics.arguments import real_array, require
+from ..theory import closed_forms
+from .settings import get_lattice
+from .solution import Solution
+
+
+def quasiparticle_spectra(solution: Solution, omega: ArrayLike) -> tuple[Array, Array]:
+    """The low-energy form of (Df, Dc): the U = 0 spectra with V² → ZV². Eq. (2.10) of the paper.
+
+    On a lattice Dc = ρ₀(ω - ZV²/ω) and Df = (ZV/ω)²·Dc. For the impurity, Gf = Z/(ω - ZΔ). At
+    U = 0 these are exact. The arrays have the shape of the solution, followed by that of `omega`.
+    """
+    mesh = real_array("omega", omega)
+    Z, V = (a.reshape(a.shape + (1,) * mesh.ndim) for a in (solution.Z, solution.V))
+    Z, V, mesh = jnp.broadcast_arrays(Z, V, mesh.reshape((1,) * solution.Z.ndim + mesh.shape))
+    if solution.impurity:
+        return closed_forms.impurity_quasiparticles(solution.lattice, Z, V**2, mesh)
+    return closed_forms.lattice_quasiparticles(solution.lattice, Z, V**2, mesh)
+
+
+def strong_coupling_scale(U: ArrayLike, V: ArrayLike, *, lattice: str | Lattice = "bethe") -> Array:
+    """t*·exp(-U/8V²ρ₀(0)), Eq. (5.5) of the paper: the Kondo scale up to a prefactor.
+
+    On the Bethe lattice at 1-loop, ω_m is about 0.2 times this.
+    """
+    interaction = real_array("U", U)
+    require("U", interaction, "zero or more", lambda U: U >= 0)
+    interaction, V = jnp.broadcast_arrays(interaction, real_array("V", V))
+    band = get_lattice(lattice)
+    return band.t_star * jnp.exp(-closed_forms.kondo_exponent(band, interaction, V**2))

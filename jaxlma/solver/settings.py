@@ -1,0 +1,76 @@
+"""The choices that a caller makes by name: level, lattice and accuracy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from math import ceil, log
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..lattices.analytic import NAMED
+from ..lattices.base import Lattice
+from ..numerics.fourier import Grid
+from ..numerics.line import Line
+from ..theory.cycle import Model
+from ..theory.levels import LEVELS, Level
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    axis: Grid
+    tol: float  # of the iteration on the imaginary axis, and of its linear response
+    ray_angle: float  # from which the real axis is reached
+    ray_tol: float
+    nodes_per_angle: float = 4.0
+
+    def ray(self, angle: float) -> Grid:
+        """The grid for a ray. Steps are powers of √2, so that nearby angles share a program."""
+        step = 2 ** (-ceil(-2 * log(angle / self.nodes_per_angle, 2) - 1e-9) / 2)
+        step = min(step, 0.125)
+        span = log(RAY_TOP / self.axis.frequencies[0])
+        return Grid(step, ceil(span / step), RAY_TOP)
+
+
+RAY_TOP = 300.0
+ACCURACIES = {
+    "coarse": Accuracy(Grid(0.6, 72, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6),
+    "default": Accuracy(Grid(0.46, 96, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7),
+    "fine": Accuracy(Grid(0.28, 192, 1e3), 1e-11, 2**-7.5, 1e-9, nodes_per_angle=4 * 2**0.5),
+}
+
+
+def choose(what: str, name: Any, options: Mapping[str, T]) -> T:
+    """The option of that name, or an error that lists them."""
+    if isinstance(name, str) and name in options:
+        return options[name]
+    close = get_close_matches(name.lower(), options, 1) if isinstance(name, str) else []
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    shown = repr(name) if isinstance(name, str) else f"of type {type(name).__name__}"
+    raise ValueError(f"unknown {what} {shown}: {hint}choose from {', '.join(options)}")
+
+
+def get_lattice(lattice: str | Lattice) -> Lattice:
+    return lattice if isinstance(lattice, Lattice) else choose("lattice", lattice, NAMED)()
+
+
+def get_level(name: str, impurity: bool) -> Level:
+    level = choose("level", name, LEVELS)
+    return level.for_impurity() if impurity else level
+
+
+def energy_unit(lattice: Lattice) -> Array:
+    """The solver's own unit, twice the root-mean-square energy of the band."""
+    return 2 * jnp.sqrt(lattice.second_moment)
+
+
+def reduced_model(
+    U: Array, V: Array, lattice: Lattice, level: Level, grid: Grid, phase: Any
+) -> Model:
+    """The model for U and V in the solver's unit, on a grid that is placed by its largest energy."""
+    lattice = lattice.scaled(1 / energy_unit(lattice))
+    extent = jnp.where(jnp.isfinite(lattice.edge), lattice.edge, 2.0)
+    return Model(V**2, lattice, Line(lax.stop_gradient(U + V + extent) * phase, grid), level)

@@ -1,0 +1,222 @@
+"""From a `Solution` to its `Spectra`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from math import atan
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..numerics.arguments import is_traced, real_array, require
+from ..numerics.batching import map_in_blocks
+from ..numerics.fourier import Grid
+from ..numerics.mirrored import Mirrored
+from ..theory.equations import spin_down
+from ..theory.mesh import adaptive_mesh
+from ..theory.problem import Status
+from ..theory.real_frequency import (
+    Point,
+    Ray,
+    dynamics,
+    polarization,
+    solve_on_ray,
+    spin_flip_scale,
+)
+from .display import Summarised, brief
+from .settings import ACCURACIES, energy_unit, get_level, reduced_model
+from .solution import Solution, caption
+from .status import SolveError, count_by_status, describe
+
+LEAST_BROADENING = 1e-3  # the ray would need more than 200,000 nodes below this
+SMALLEST_MESH = 256
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectra(Summarised):
+    """Retarded functions of frequency, per spin. It is a JAX pytree.
+
+    Each array has the shape of the solution, followed by that of the mesh.
+
+    Attributes:
+        omega: The frequencies, from the Fermi level.
+        Df: The f-electron density, -Im Gf/π.
+        Dc: The conduction-electron density, -Im Gc/π.
+        Gf: The local f-electron Green function.
+        Gc: The local conduction-electron Green function; for the impurity, on its own site.
+        sigma: The single self-energy Σ, without its Hartree term.
+        sigma_up: The self-energy Σ̃↑ of a site whose moment points up, with its static part.
+        sigma_down: The same site's Σ̃↓.
+        hybridization: Δ = V²/(ω - S).
+        polarization: The transverse spin polarization Π⁺⁻, which is complex.
+        status: A `Status` for each point, as an integer.
+        solution: The solution that these belong to.
+        broadening: The b in z = ω + i·b·|ω|.
+    """
+
+    omega: Array
+    Df: Array
+    Dc: Array
+    Gf: Array
+    Gc: Array
+    sigma: Array
+    sigma_up: Array
+    sigma_down: Array
+    hybridization: Array
+    polarization: Array
+    status: Array
+    solution: Solution
+    broadening: float = field(metadata={"static": True})
+
+    @property
+    def converged(self) -> Array:
+        """Whether each point has a result."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def omega_m(self) -> Array:
+        """The spin-flip scale: the peak of Im Π on the real axis, whatever the mesh and broadening.
+
+        It is computed when asked for.
+        """
+        return _omega_m(self.solution)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        solution = self.solution
+        rows = [(name, brief(getattr(solution, name))) for name in ("U", "V", "kondo_scale")]
+        rows += [("omega", f"{brief(self.omega)}, shape {self.omega.shape}")]
+        rows += [("broadening", f"{self.broadening:g}" if self.broadening else "none")]
+        if not is_traced(self.status):
+            rows.append(("status", count_by_status(self.status)))
+        return f"Spectra: {caption(solution)}", rows
+
+
+def _for_each_point(function: Callable[[Solution], Any], solution: Solution) -> Any:
+    """One point after another: a single ray is large enough to fill a processor."""
+    if solution.lattice.t_star.ndim:  # `vmap` has given each point a copy of the lattice
+        return jax.lax.map(partial(_for_each_point, function), solution)
+    shape = solution.Z.shape
+    arrays = {k: v.ravel() for k, v in vars(solution).items() if isinstance(v, Array)}
+    out = map_in_blocks(lambda one: function(Solution(**vars(solution) | one)), arrays, 1)
+    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), out)
+
+
+def _ray(solution: Solution, grid: Grid, angle: Any) -> Ray:
+    """The ray of one point. A failed point gets a finite stand-in, to keep gradients finite."""
+    unit, good = energy_unit(solution.lattice), solution.converged
+    atomic = good & (solution.V == 0)
+
+    def pick(value: Array, stand_in: float, scale: Any = 1.0) -> Array:
+        return jnp.where(good & ~atomic, value, stand_in) / jnp.where(good & ~atomic, scale, 1.0)
+
+    U = jnp.where(good, solution.U, 0.0) / unit
+    stability = pick(solution.stability, 1.0)
+    point = Point(U, pick(solution.x, 0.0, unit), stability, pick(solution.Z, 1.0), atomic)
+    level, V = get_level(solution.level, solution.impurity), pick(solution.V, 0.5, unit)
+    model = reduced_model(U, V, solution.lattice, level, grid, -1j * jnp.exp(1j * angle))
+    return solve_on_ray(model, point, ACCURACIES[solution.accuracy].ray_tol)
+
+
+def _retarded(f: Mirrored, omega: Array) -> Array:
+    """f at ω + i0 from its values at ±(|ω| + i0), by Schwarz reflection. At zero, their mean."""
+    right, left = f.at_z, f.mirror.at_z.conj()
+    return jnp.where(omega > 0, right, jnp.where(omega < 0, left, (left + right) / 2))
+
+
+def _one_spectrum(
+    solution: Solution, omega: Array | None, angle: Array, grid: Grid, on_axis: bool
+) -> dict[str, Array]:
+    ray, unit = _ray(solution, grid, angle), energy_unit(solution.lattice)
+    per_radius = unit if on_axis else unit * jnp.cos(angle)
+    if omega is None:
+        half = adaptive_mesh(ray, on_axis) * per_radius
+        omega = jax.lax.stop_gradient(jnp.concatenate([-half[::-1], jnp.zeros(1), half]))
+    radius = jnp.clip(abs(omega) / per_radius, 1e-5 * ray.radii[0], 1e30)
+    found = dynamics(ray, radius, on_axis)
+    functions = {
+        "Gf": found.Gf * (1 / unit),
+        "Gc": found.Gc * (1 / unit),
+        "sigma": found.sigma * unit,
+        "sigma_up": found.sigma_up * unit,
+        "sigma_down": spin_down(found.sigma_up) * unit,
+        "hybridization": found.hybridization * unit,
+        "polarization": polarization(ray, radius, on_axis) * (1 / unit),
+    }
+    out = {name: _retarded(f, omega) for name, f in functions.items()}
+    sound = ray.converged & jnp.isfinite(out["Gf"] + out["Gc"] + omega).all()
+    # Only rounding can make a density negative.
+    out |= {f"D{band}": jnp.maximum(-out[f"G{band}"].imag / np.pi, 0.0) for band in "fc"}
+    status = jnp.where(solution.converged & ~sound, Status.NOT_CONVERGED, solution.status)
+    out = {name: jnp.where(status == Status.CONVERGED, a, jnp.nan) for name, a in out.items()}
+    return out | {"omega": omega, "status": status.astype(jnp.int32)}
+
+
+@partial(jax.jit, static_argnames=("grid", "on_axis"))
+def _core(solution: Solution, omega: Array | None, angle: Array, grid: Grid, on_axis: bool) -> Any:
+    return _for_each_point(lambda one: _one_spectrum(one, omega, angle, grid, on_axis), solution)
+
+
+@jax.jit
+def _omega_m(solution: Solution) -> Array:
+    accuracy = ACCURACIES[solution.accuracy]
+
+    def peak(one: Solution) -> Array:
+        ray = _ray(one, accuracy.ray(accuracy.ray_angle), accuracy.ray_angle)
+        scale = spin_flip_scale(ray) * energy_unit(one.lattice)
+        return jnp.where(one.converged & ray.converged, scale, jnp.nan)
+
+    return _for_each_point(peak, solution)
+
+
+def spectra(
+    solution: Solution,
+    omega: ArrayLike | None = None,
+    *,
+    broadening: float = 0.0,
+    throw: bool = True,
+) -> Spectra:
+    """The spectra, Green functions and self-energies of a solution, or of a batch of them.
+
+    Like `solve`, it can be differentiated, and composes with `jit` and `vmap`.
+
+    Args:
+        solution: From `solve`, `solve_at_x` or `solve_impurity`.
+        omega: Frequencies in any order and shape. By default, 6,001 that adapt to each point, and
+            resolve its gap edge, resonance and satellites. Derivatives are at fixed ω.
+        broadening: Evaluate exactly at z = ω + i·broadening·|ω|. It is zero, for the real axis,
+            or at least 0.001. It sets the size of a grid, so it cannot be traced.
+        throw: Raise if a point that was solved fails here. A point that had failed already is
+            NaN and keeps its status.
+    """
+    if not isinstance(solution, Solution):
+        raise ValueError(f"spectra takes the result of solve, not a {type(solution).__name__}")
+    b = real_array("broadening", broadening)
+    if is_traced(b) or b.ndim:
+        raise ValueError("broadening must be one plain number: it sets the size of a grid")
+    least = f"0 (the real axis) or at least {LEAST_BROADENING}"
+    require("broadening", b, least, lambda b: (b == 0) | (b >= LEAST_BROADENING))
+    accuracy = ACCURACIES[solution.accuracy]
+    angle = atan(b) if b else accuracy.ray_angle
+    run = partial(_core, solution, angle=np.float64(angle), grid=accuracy.ray(angle), on_axis=not b)
+
+    if omega is None:
+        out = run(None)
+    else:
+        # Padded to a power of two, so that most new meshes need no new program.
+        mesh = real_array("omega", omega)
+        size = max(SMALLEST_MESH, 1 << (mesh.size - 1).bit_length())
+        out = run((jnp if is_traced(mesh) else np).pad(mesh.ravel(), (0, size - mesh.size)))
+        shape = solution.Z.shape + mesh.shape
+        out |= {k: a[..., : mesh.size].reshape(shape) for k, a in out.items() if k != "status"}
+
+    if throw and not is_traced(out):
+        new = np.where(solution.converged, out["status"], Status.CONVERGED)
+        if new.any():
+            place = describe(new, U=solution.U, V=solution.V).partition(": not converged")[0]
+            raise SolveError(f"the spectra did not converge {place}: try a larger broadening")
+    return Spectra(**out, solution=solution, broadening=float(b))

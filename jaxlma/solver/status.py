@@ -1,0 +1,52 @@
+"""What each status means, and what to try."""
+
+from typing import Any
+
+import numpy as np
+
+from ..theory.problem import Status
+
+ADVICE = {
+    Status.CONVERGED: "converged",
+    Status.NO_SOLUTION: (
+        "no solution: symmetry cannot be restored with a moment, and the state without one is "
+        "unstable; this window belongs to the approximation, so try a larger or smaller U "
+        "(a larger x, if x is given), or level 'lma2', which has a solution at every U"
+    ),
+    Status.NOT_CONVERGED: "not converged: try a larger max_iterations, or a larger tol",
+    Status.UNRESOLVED: (
+        "unresolved: the Kondo scale lies below what the grid resolves; try accuracy 'fine', a "
+        "smaller U or a larger V, or use strong_coupling_scale for the asymptote"
+    ),
+    Status.INVALID_INPUT: (
+        "invalid input: check that U is finite and not negative (x is positive, if x is given), "
+        "that V is finite, and that the lattice is valid outside jit"
+    ),
+    Status.DERIVATIVE_FAILED: (
+        "the values are sound, but the linear solve for their derivatives did not converge: "
+        "try a point farther from the edge of a branch"
+    ),
+}
+
+
+class SolveError(RuntimeError):
+    """A point has no result. `throw=False` gives NaN and a status for it instead."""
+
+
+def count_by_status(status: Any) -> str:
+    """Such as "118 converged, 3 no solution"."""
+    codes, counts = np.unique(status, return_counts=True)
+    names = (Status(code).name.lower().replace("_", " ") for code in codes)
+    return ", ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
+
+
+def describe(status: Any, **coordinates: Any) -> str:
+    """One line on a point, or on a batch and the first of its points that failed."""
+    status = np.asarray(status)
+    if not status.any():
+        return ADVICE[Status.CONVERGED]
+    first = np.unravel_index(np.argmax(status != 0), status.shape)
+    values = {name: np.asarray(value)[first] for name, value in coordinates.items()}
+    place = ", ".join(f"{name} = {value:g}" for name, value in values.items() if np.isfinite(value))
+    message = f"at {place}: " * bool(place) + ADVICE[Status(int(status[first]))]
+    return f"{count_by_status(status)}; the first failure is {message}" if status.ndim else message

@@ -1,0 +1,1 @@
+"""The local moment approach: its equations, and the search for their physical solution."""

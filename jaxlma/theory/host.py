@@ -1,0 +1,97 @@
+"""The lattice equation: the Feenberg self-energy S that belongs to given self-energies.
+
+S is odd, so it is held as one array s with S(±z) = ∓i·s. The physical root has Re s > 0, and on
+the imaginary axis s is real.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..lattices.base import Lattice, rotated_feenberg
+from ..numerics.mirrored import Mirrored
+
+NEWTON_TOLERANCE = 1e-7  # on the last step, which leaves an error of its square
+NEWTON_LIMIT = 200
+
+
+def feenberg(s: Array) -> Mirrored:
+    return Mirrored(None, -s)
+
+
+def lattice_map(lattice: Lattice, a: Mirrored, s: Array) -> Array:
+    """S ↦ γ - 1/H(γ), with γ = S + 1/Gc written out so that nothing cancels."""
+    return rotated_feenberg(lattice, a.odd + a.even**2 / (a.odd + s))
+
+
+def _map_and_slope(lattice: Lattice, a: Mirrored, s: Array) -> tuple[Array, Array]:
+    return jax.jvp(partial(lattice_map, lattice, a), (s,), (jnp.ones_like(s),))
+
+
+def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
+    """One step toward the root, or a damped step if Newton's would leave the half plane."""
+    image, slope = _map_and_slope(lattice, a, s)
+    newton = (image - slope * s) / (1 - slope)
+    if jnp.iscomplexobj(s):
+        return jnp.where(newton.real > 0, newton, (s + image) / 2)
+    # The real map is concave: Newton converges from wherever its slope is below one, as it is
+    # above the root.
+    return jnp.where(slope < 1, abs(newton), image + jnp.sqrt(lattice.second_moment))
+
+
+def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        s, _, count = state
+        new = newton_step(lattice, a, s)
+        return new, jnp.max(abs(new - s) - NEWTON_TOLERANCE * new) > 0, count + 1
+
+    start = guess, jnp.asarray(True), jnp.asarray(0)
+    s, moving, _ = lax.while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
+    return jnp.where(moving, jnp.nan, s)
+
+
+def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+    """Newton's method, retreating to a damped step whenever a trial fails to lower the residual.
+
+    The map takes the half plane into itself, so damped steps always approach the physical root.
+    """
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        s, retreat, to_beat, done, count = state
+        image, slope = _map_and_slope(lattice, a, s)
+        residual, damped = abs(image - s), (s + image) / 2
+        newton = (image - slope * s) / (1 - slope)
+        arrived = abs(newton - s) <= NEWTON_TOLERANCE * abs(s)
+        # The physical root attracts; in a gap the others lie just across the boundary, and repel.
+        arrived &= (abs(slope) < 1) | (newton.real > 0)
+        better, allowed = residual < to_beat, newton.real > 0
+        trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
+        trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
+        return (
+            trial,
+            damped,
+            jnp.where(better & allowed, residual, jnp.inf),
+            done | arrived,
+            count + 1,
+        )
+
+    nowhere = jnp.zeros(guess.shape, bool)
+    start = guess, guess, jnp.full(guess.shape, jnp.inf), nowhere, jnp.asarray(0)
+    s, _, _, done, _ = lax.while_loop(lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start)
+    return jnp.where(done, s, jnp.nan)
+
+
+@jax.custom_jvp
+def solve_lattice(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+    """The root at every node, or NaN where it was not found."""
+    return (_complex_root if jnp.iscomplexobj(guess) else _real_root)(lattice, a, guess)
+
+
+@solve_lattice.defjvp
+def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    lattice, a, _ = primals
+    s = solve_lattice(*primals)
+    _, push = jax.jvp(partial(lattice_map, s=s), (lattice, a), tangents[:2])
+    return s, push / (1 - _map_and_slope(lattice, a, s)[1])

@@ -1,0 +1,139 @@
+"""One point on the imaginary axis: find the solution, then attach its derivatives."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..numerics.batching import sorted_blocks
+from ..numerics.fixed_point import implicit
+from . import equations as eq
+from .branches import walk_down
+from .cycle import diagrams, static_self_energy
+from .mean_field import bare_stability, mean_field_root, mean_field_weight
+from .problem import Problem, Root, Status
+from .strong_coupling import iterate_together
+
+BLOCK = 32
+RESOLVED_MARGIN = 500.0  # how far above the lowest node the Kondo scale must lie
+
+
+class Scalars(NamedTuple):
+    U: Array
+    x: Array
+    Z: Array
+    mu_bar: Array
+    mu: Array
+    stability: Array
+
+
+def _search(problem: Problem) -> Root:
+    dynamics = problem.model.level.dynamics
+    if dynamics == "static":
+        return mean_field_root(problem)
+    if dynamics == "ladder":
+        return walk_down(problem, iterate_together(problem))
+    zero, host = jnp.zeros(()), problem.model.noninteracting_host()
+    return Root(
+        zero, zero, host, host[:0], jnp.asarray(Status.CONVERGED, int), jnp.asarray(1), zero
+    )
+
+
+def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
+    model, has_moment = problem.model, root.x > 0
+    unit_x = jnp.where(has_moment, root.x, 1.0)
+
+    def evaluate(state: Array):  # noqa: ANN202
+        x = jnp.where(has_moment, unit_x * state[0], 0.0)
+        mean_field_host = model.host(static_self_energy(x), root.mean_field_host)
+        return x, diagrams(model, x, state[1], mean_field_host, state[2:])
+
+    def residual(state: Array) -> Array:
+        """Scaled so that the Jacobian is near the identity, which GMRES needs to be quick."""
+        x, now = evaluate(state)
+        host = model.host(now.sigma, root.host) if model.level.iterated else state[2:]
+        mismatch = (x if problem.given_x else now.U) - problem.given
+        mismatch *= lax.stop_gradient(jnp.where(has_moment, 1 / problem.given, now.static_bubble))
+        restore = -lax.stop_gradient(problem.exponent) * (now.restoration + mismatch)
+        scalars = jnp.where(
+            has_moment, jnp.stack([mismatch, restore]), jnp.stack([state[0], -mismatch])
+        )
+        return jnp.concatenate([scalars, state[2:] - host])
+
+    state = jnp.concatenate([jnp.stack([root.x / unit_x, root.log_stability]), root.host])
+    state = implicit(residual, state, tol=tol)
+    x, now = evaluate(state)
+    U = now.U if problem.given_x else problem.given
+    return Scalars(U, x, now.Z, now.mu_bar, _moment(U, x), jnp.exp(state[1]))
+
+
+def _second_order_scalars(problem: Problem) -> Scalars:
+    U, zero, host = problem.given, jnp.zeros(()), problem.model.noninteracting_host()
+    now = diagrams(problem.model, zero, zero, host, host, U)
+    return Scalars(U, zero, now.Z, zero, zero, 1 - U * now.static_bubble)
+
+
+def _mean_field_scalars(problem: Problem, root: Root) -> Scalars:
+    model, U = problem.model, problem.given
+
+    def condition(x: Array) -> Array:
+        return jnp.where(root.x > 0, bare_stability(model, U, x, root.mean_field_host)[0], x)
+
+    x = U if problem.given_x else lax.custom_root(condition, root.x, lambda _, x: x, _divide)
+    static = eq.static_bubble(
+        model.line, model.medium(x, model.host(static_self_energy(x), root.mean_field_host))
+    )
+    U = 1 / static if problem.given_x else U
+    moment = eq.mean_field_moment(x, static)
+    stability = jnp.where(root.x > 0, 0.0, 1 - U * static)
+    return Scalars(U, x, mean_field_weight(model, x), moment, moment, stability)
+
+
+def _divide(linear: jax.tree_util.Partial, rhs: Array) -> Array:
+    return rhs / linear(jnp.ones(()))
+
+
+def _moment(U: Array, x: Array) -> Array:
+    return 2 * x / jnp.where(U > 0, U, 1.0)
+
+
+def _harmless(problem: Problem, root: Root) -> tuple[Problem, Root]:
+    """Stand a finite point in for a failed one: a zero cotangent times NaN would spoil a batch."""
+    good, host = root.status == Status.CONVERGED, jnp.full_like(root.mean_field_host, 0.5)
+
+    def pick(value: Array, stand_in: Array | float) -> Array:
+        return jnp.where(good, value, stand_in)
+
+    model = replace(problem.model, V2=pick(problem.model.V2, 1.0))
+    model = replace(model, line=replace(model.line, unit=pick(model.line.unit, 1.0)))
+    root = root._replace(
+        x=pick(root.x, 4.0 * problem.given_x),
+        log_stability=pick(root.log_stability, -0.1),
+        mean_field_host=pick(root.mean_field_host, host),
+        host=pick(root.host, host[: root.host.size]),
+    )
+    return replace(
+        problem, model=model, given=pick(problem.given, 4.0 if problem.given_x else 0.1)
+    ), root
+
+
+def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Root]:
+    """The scalars of a point, which mean nothing unless the root's status is CONVERGED."""
+    root = sorted_blocks(_search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
+    problem, root = _harmless(problem, root)
+    dynamics = problem.model.level.dynamics
+    if dynamics == "ladder":
+        scalars = _ladder_scalars(problem, root, derivative_tol)
+    elif dynamics == "bubble":
+        scalars = _second_order_scalars(problem)
+    else:
+        scalars = _mean_field_scalars(problem, root)
+
+    V2 = problem.model.V2
+    scale = jnp.maximum(root.x, V2) if dynamics == "static" else scalars.Z * V2 / (1 + V2**0.5)
+    finite = jnp.isfinite(sum(scalars))
+    resolved = (scale > RESOLVED_MARGIN * problem.lowest_frequency) | (problem.given == 0)
+    verdict = jnp.select([~finite, ~resolved], [Status.NOT_CONVERGED, Status.UNRESOLVED], 0)
+    return scalars, root._replace(status=jnp.where(root.status == 0, verdict, root.status))

@@ -1,0 +1,198 @@
+"""Dynamics: the theory on a ray just above the real axis, and its values at any frequency."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..lattices.base import rotated_feenberg
+from ..numerics.fixed_point import anderson, implicit
+from ..numerics.interpolation import REACH, gaussian_average, lagrange
+from ..numerics.mirrored import Mirrored
+from . import equations as eq
+from .cycle import Model, diagrams, static_self_energy
+from .host import feenberg, solve_lattice
+
+PASS_LIMIT = 100
+I0 = 1e-9  # "ω + i0" is ω + i·I0·|ω|: it picks the retarded root, and gives a true pole a width
+SMOOTHING = 0.5  # of the ray's angle: the width in ln ω over which the real axis is averaged
+
+
+class Point(NamedTuple):
+    """What the imaginary axis has found."""
+
+    U: Array
+    x: Array
+    stability: Array
+    Z: Array
+    atomic: Array  # V = 0; the model then holds a stand-in, whose results are not used
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ray:
+    model: Model
+    point: Point
+    sigma: Mirrored
+    Pi: Mirrored
+    host: Array
+    converged: Array
+
+    @property
+    def angle(self) -> Array:
+        return jnp.angle(1j * self.model.line.unit)
+
+    @property
+    def radii(self) -> Array:
+        return abs(self.model.line.z.odd)
+
+
+class Dynamics(NamedTuple):
+    Gf: Mirrored
+    Gc: Mirrored
+    sigma: Mirrored
+    sigma_up: Mirrored
+    hybridization: Mirrored
+
+
+def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
+    """Converge the host at known U, x and δ."""
+    log_stability = jnp.log(jnp.where(point.stability > 0, point.stability, 1e-300))
+    mean_field_host = model.host(static_self_energy(point.x), model.free_host())
+    host, converged = mean_field_host, jnp.asarray(True)
+
+    def to_reals(s: Array) -> Array:
+        return jnp.concatenate([s.real, s.imag])
+
+    def from_reals(state: Array) -> Array:
+        return lax.complex(*jnp.split(state, 2))
+
+    def next_host(model: Model, point: Point, inputs: tuple, state: Array) -> Array:
+        s = from_reals(state)
+        sigma = diagrams(model, point.x, *inputs, s, point.U).sigma
+        return to_reals(model.host(sigma, lax.complex(abs(s.real), s.imag)))
+
+    if model.level.iterated:
+        live = model, point, (log_stability, mean_field_host)
+        frozen, omega = lax.stop_gradient(live), model.line.z.odd
+        start = rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega)
+        end = anderson(
+            lambda state, _: (next_host(*frozen, state), None),
+            lax.stop_gradient(to_reals(start)),
+            None,
+            tol=tol,
+            limit=PASS_LIMIT,
+        )
+        host = from_reals(implicit(lambda s: s - next_host(*live, s), end.value, tol=tol))
+        converged = end.residual <= tol
+
+    now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)
+    return Ray(model, point, now.sigma, now.Pi, host, converged)
+
+
+def _position(ray: Ray, radius: Array) -> Array:
+    return jnp.log(radius / ray.radii[0]) / ray.model.line.grid.step
+
+
+def _read(ray: Ray, f: Mirrored, radius: Array, on_axis: bool, *, vanishes: bool) -> Mirrored:
+    """f on the ray, or on the real axis below it. `vanishes` says that f(0) = 0 and f(∞) ≠ 0.
+
+    A Gaussian average over ln ω is an average of causal functions, so it keeps every sum rule.
+    """
+    line, angle = ray.model.line, ray.angle
+    inside = jnp.clip(radius, ray.radii[REACH], ray.radii[-REACH - 2])
+    values = jnp.stack([f.even, f.odd])
+    if vanishes:  # averaging f/z leaves the slope at zero, and with it Z, exact
+        values /= line.z.odd[None]
+    if on_axis:
+        height = angle / line.grid.step
+        even, odd = gaussian_average(values, _position(ray, inside), height, SMOOTHING * height)
+    else:
+        even, odd = lagrange(values, _position(ray, inside))
+
+    below, above = jnp.minimum(radius / inside, 1.0), jnp.minimum(inside / radius, 1.0)
+    if vanishes:
+        omega = -1j * inside * (1.0 if on_axis else jnp.exp(1j * angle))
+        return omega * below * Mirrored(even * below, odd * above)
+    return above * Mirrored(even * above, odd * below)
+
+
+def _frequency(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
+    return Mirrored(None, -1j * radius * ((1 + 1j * I0) if on_axis else jnp.exp(1j * ray.angle)))
+
+
+def _causal(sigma: Mirrored, damping: Array | float) -> Mirrored:
+    """Σ̃ with Im Σ̃σ ≤ -damping·|Σ̃σ|. In a gap, its sign would be left to discretisation noise."""
+    up, down = (
+        lax.complex(s.real, jnp.minimum(s.imag, -damping * abs(s.real)))
+        for s in (sigma.at_z, eq.spin_down(sigma).at_z)
+    )
+    return Mirrored((up - down) / 2, (up + down) / 2j)
+
+
+def _self_energy(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
+    point, zero = ray.point, jnp.zeros(radius.shape, complex)
+    static = zero - jnp.where(point.atomic, point.U / 2, point.x)
+    if ray.model.level.dynamics == "static":
+        return Mirrored(static, zero)
+    sigma = _read(ray, ray.sigma, radius, on_axis, vanishes=True)
+    return Mirrored(
+        jnp.where(point.atomic, static, sigma.even), jnp.where(point.atomic, 0, sigma.odd)
+    )
+
+
+def dynamics(ray: Ray, radius: Array, on_axis: bool) -> Dynamics:
+    """The propagators at |z| = radius. The lattice equation is solved there, so edges are sharp."""
+    model = replace(ray.model, V2=jnp.where(ray.point.atomic, 0.0, ray.model.V2))
+    z, sigma = _frequency(ray, radius, on_axis), _self_energy(ray, radius, on_axis)
+
+    def approach(stage: Array, s: Array) -> Array:
+        """Near the axis Newton's method has other roots to fall for, so come down in stages."""
+        damping = jnp.maximum(ray.angle * 0.03**stage, I0) * on_axis
+        a = eq.conduction_level(z * (1 + 1j * damping), model.V2, _causal(sigma, damping))
+        return solve_lattice(*lax.stop_gradient((model.lattice, a)), s)
+
+    if model.level.impurity:
+        s = rotated_feenberg(model.lattice, z.odd)
+    else:
+        nearest = jnp.clip(_position(ray, radius).astype(int), 0, ray.host.size - 1)
+        s = lax.stop_gradient(ray.host[nearest])
+        s = lax.complex(abs(s.real), s.imag)
+        s = lax.fori_loop(0, 4, approach, s) if on_axis else s
+    sigma = _causal(sigma, I0) if on_axis else sigma
+    a = eq.conduction_level(z, model.V2, sigma)
+    S = feenberg(s if model.level.impurity else solve_lattice(model.lattice, a, s))
+    Delta = eq.hybridization(z, model.V2, S)
+    Gf, Gc = eq.f_propagator(z, sigma, Delta), eq.conduction_propagator(a, S)
+    return Dynamics(Gf, Gc, eq.single_self_energy(z, sigma, Delta), sigma, Delta)
+
+
+def polarization(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
+    """Π(z). A free moment has a pole at zero."""
+    Pi, free = _read(ray, ray.Pi, radius, on_axis, vanishes=False), ray.point.atomic
+    pole = -jnp.sign(ray.point.U) / _frequency(ray, radius, on_axis)
+    return Mirrored(jnp.where(free, 0, Pi.even), jnp.where(free, pole.odd, Pi.odd))
+
+
+def spin_flip_scale(ray: Ray) -> Array:
+    """ω_m, the peak of Im Π on the real axis."""
+    step = ray.model.line.grid.step
+
+    def height(log_omega: Array) -> Array:
+        return _read(ray, ray.Pi, jnp.exp(log_omega), True, vanishes=False).at_z.imag
+
+    def slope(log_omega: Array) -> Array:
+        return jax.jvp(height, (log_omega,), (jnp.ones(1),))[1]
+
+    def newton(_: Array, log_omega: Array) -> Array:
+        first, second = jax.jvp(slope, (log_omega,), (jnp.ones(1),))
+        return log_omega + jnp.clip(first / abs(second), -step, step)
+
+    around = jnp.log(ray.radii[jnp.argmax(ray.Pi.at_z.imag)]) + step * np.arange(-200, 201)
+    start = lax.stop_gradient(around[jnp.argmax(height(around))][None])
+    peak = jnp.exp(lax.fori_loop(0, 5, newton, start)[0])
+    marginal = (ray.point.x > 0) & (ray.model.level.dynamics == "static")
+    return jnp.where(ray.point.atomic | marginal, 0.0, peak)
