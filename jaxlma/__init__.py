@@ -26,6 +26,11 @@ _HOMES = {
     "lattices.analytic": ("bethe", "hypercubic", "flat"),
     "lattices.table": ("tabulated",),
     "lattices.custom": ("from_hilbert",),
+    "files.dos": ("read_dos",),
+    "fits.scale": ("fit_kondo_scale",),
+    "fits.spectrum": ("fit_spectrum",),
+    "fits.result": ("Fit",),
+    "sweeps.sweep": ("sweep",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

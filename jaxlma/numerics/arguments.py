@@ -21,7 +21,7 @@ def known(value: Any) -> np.ndarray | None:
 def real_array(name: str, value: Any) -> Any:
     """A float64 array: NumPy's if the value is concrete, in which case it must be finite."""
     if not jax.config.jax_enable_x64:
-        raise RuntimeError(
+        raise ValueError(
             "jaxlma needs float64, which is turned off: unset JAX_ENABLE_X64, "
             "or call jax.config.update('jax_enable_x64', True)"
         )

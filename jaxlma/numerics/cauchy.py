@@ -33,11 +33,11 @@ def _boundaries(first: Array, last: Array, depth: int) -> Array:
 
 def tree_shape(size: int, knots: np.ndarray | None) -> tuple[int, int]:
     """`depth` and `near` for `size` knots, which under `jit` may be unknown."""
-    depth = int(np.clip(np.log2(size / 3), 2, 11))
+    depth = int(np.clip(np.log2(size / 2), 2, 12))
     if knots is None:
         return depth, size + 3
     below = np.searchsorted(knots, _boundaries(knots[0], knots[-1], depth))
-    return depth, -(-int(np.max(below[3:] - below[:-3]) + 5) // 8) * 8
+    return depth, -(-int(np.max(below[3:] - below[:-3]) + 3) // 4) * 4
 
 
 def piece_moments(knots: Array, values: Array, centre: Array, radius: Array, terms: int) -> Array:
@@ -80,42 +80,66 @@ def build_tree(energy: Array, density: Array, depth: int, near: int) -> CauchyTr
     return CauchyTree(knots, values, first_piece, jnp.concatenate(levels).T, depth, near)
 
 
+def _read(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds")
+
+
 def _near_field(tree: CauchyTree, z: Array, cell: Array) -> Array:
     first, stop = (tree.first_piece[jnp.clip(cell + k, 0, 2**tree.depth)] for k in (-1, 2))
-    index = jnp.minimum(first + jnp.arange(tree.near + 1), stop)
-    knots = tree.knots[index]
-    mean, rise = tree.values[:, jnp.minimum(index[:-1], tree.values.shape[1] - 1)]
-    half, offset = jnp.diff(knots) / 2, z - (knots[1:] + knots[:-1]) / 2
-    small = 100 * half <= abs(offset)  # there the closed form cancels; it includes empty pieces
+    last = tree.values.shape[1] - 1
 
-    logs = -jnp.diff(jnp.log(z - knots))
-    closed = mean * logs + rise * (logs * offset / jnp.where(small, 1.0, half) - 2)
-    t = half / jnp.where(small & (half > 0), offset, 1.0)
-    series = t * (2 / 3 + t**2 * (2 / 5 + t**2 * 2 / 7))
-    return jnp.sum(jnp.where(small, t * (2 * mean + (mean * t + rise) * series), closed))
+    def log_distance(knot: Array) -> Array:
+        across = z.real - knot
+        return lax.complex(jnp.log(across**2 + z.imag**2) / 2, jnp.arctan2(z.imag, across))
+
+    def add_piece(state: tuple[Array, ...], k: Array) -> tuple[tuple[Array, ...], None]:
+        total, left, left_log = state
+        right = _read(tree.knots, jnp.minimum(first + k + 1, stop))
+        right_log = log_distance(right)
+        mean, rise = (_read(row, jnp.minimum(first + k, last)) for row in tree.values)
+        half, offset, logs = (right - left) / 2, z - (right + left) / 2, left_log - right_log
+        distance2 = offset.real**2 + offset.imag**2
+        small = 1e4 * half**2 <= distance2  # there the closed form cancels; so do empty pieces
+
+        closed = mean * logs + rise * (logs * offset * (1 / jnp.where(small, 1.0, half)) - 2)
+        t = offset.conj() * (half / jnp.where(small & (half > 0), distance2, 1.0))
+        series = 2 * mean + (mean * t + rise) * t * (2 / 3 + t**2 * (2 / 5 + t**2 * (2 / 7)))
+        return (total + jnp.where(small, t * series, closed), right, right_log), None
+
+    left = tree.knots[first]
+    start = jnp.zeros_like(z), left, log_distance(left)
+    return lax.scan(jax.checkpoint(add_piece), start, jnp.arange(tree.near, dtype=cell.dtype))[0][0]
 
 
 def _far_field(tree: CauchyTree, z: Array, cell: Array) -> Array:
-    depth = np.arange(2, tree.depth + 1)[:, None]
-    own = cell >> (tree.depth - depth)
-    # The children of the parent's neighbours that are not neighbours themselves.
-    others = own + (1 - 2 * (own % 2)) * np.array([[-2, 2, 3]])
-    exists = (others >= 0) & (others < 2**depth)
-    radius = (tree.knots[-1] - tree.knots[0]) / 2 ** (depth + 1)
-    inverse = 1 / (z - tree.knots[0] - (2 * others + 1) * radius)
-    index, total = jnp.where(exists, others + 2**depth - 1, 0), jnp.zeros_like(inverse)
-    inverse = jnp.where(exists, inverse, 0.0)
-    for term in reversed(range(TERMS)):
-        total = total * (radius * inverse) + tree.moments[term][index]
-    return jnp.sum(total * inverse)
+    def add_cell(total: Array, which: tuple[Array, Array]) -> tuple[Array, None]:
+        depth, offset = which
+        own = cell >> (tree.depth - depth)
+        other = own + (1 - 2 * (own & 1)) * offset
+        exists = (other >= 0) & (other < 1 << depth)
+        radius = (tree.knots[-1] - tree.knots[0]) / (2 << depth)
+        across = z.real - tree.knots[0] - (2 * other + 1) * radius
+        scale = jnp.where(exists, radius, 0.0) / jnp.where(exists, across**2 + z.imag**2, 1.0)
+        # Σ moment·t^(k+1) with t = radius/(z - centre), by a recurrence in real numbers.
+        index, twice_real, modulus = (
+            jnp.where(exists, other + (1 << depth) - 1, 0),
+            2 * scale * across,
+            scale * radius,
+        )
+        a = b = jnp.zeros_like(across)
+        for term in reversed(range(TERMS)):
+            a, b = _read(tree.moments[term], index) + twice_real * a - modulus * b, a
+        return total + lax.complex(
+            scale * across * a - modulus * b, -scale * z.imag * a
+        ) / radius, None
+
+    # At each depth, the children of the parent's neighbours that are not neighbours themselves.
+    which = np.array([(d, k) for d in range(2, tree.depth + 1) for k in (-2, 2, 3)], np.int32)
+    return lax.scan(jax.checkpoint(add_cell), jnp.zeros_like(z), tuple(which.T))[0]
 
 
 def cauchy_integral(tree: CauchyTree, z: Array) -> Array:
     """The integral at every z, which must lie off the real axis."""
-
-    def at(z: Array) -> Array:
-        fraction = (z.real - tree.knots[0]) / (tree.knots[-1] - tree.knots[0])
-        cell = jnp.clip(jnp.floor(fraction * 2**tree.depth), 0, 2**tree.depth - 1).astype(int)
-        return _near_field(tree, z, cell) + _far_field(tree, z, cell)
-
-    return jax.vmap(at)(z.ravel()).reshape(z.shape)
+    fraction = jnp.nan_to_num((z.real - tree.knots[0]) / (tree.knots[-1] - tree.knots[0]))
+    cell = jnp.clip(jnp.floor(fraction * 2**tree.depth), 0, 2**tree.depth - 1).astype(jnp.int32)
+    return _near_field(tree, z, cell) + _far_field(tree, z, cell)

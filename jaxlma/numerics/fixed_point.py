@@ -53,7 +53,7 @@ def anderson(
         now, (outputs, changes) = state
         output, extra = update(now.value, now.extra)
         change = output - now.value
-        residual = jnp.max(abs(change), initial=0.0)
+        residual = jnp.max(abs(change), initial=0.0) + 0 * jnp.sum(change)  # max can drop a NaN
 
         known = (jnp.arange(memory) < now.count)[:, None]
         slopes = jnp.where(known, change[None] - jnp.stack(changes), 0.0)

@@ -49,14 +49,14 @@ def evaluate_panels(coefficients: Array, position: Array) -> Array:
     """The function that `fit_panels` was given, continued by a constant at either end."""
     panels = coefficients.shape[1]
     position = jnp.clip(position, 0.0, panels)
-    panel = lax.stop_gradient(jnp.minimum(jnp.floor(position), panels - 1))
+    panel = lax.stop_gradient(jnp.where(position < panels, jnp.floor(position), panels - 1))
     index, local, total = panel.astype(jnp.int32), position - panel - 0.5, jnp.zeros_like(position)
     for row in coefficients:
         total = total * local + row.at[index].get(mode="promise_in_bounds")
     return total
 
 
-def equidistribute(nodes: Array, shares: Array) -> Array:
-    """As many nodes again, placed so that each new interval holds the same sum of `shares`."""
+def equidistribute(nodes: Array, shares: Array, size: int) -> Array:
+    """`size` nodes, placed so that each new interval holds the same sum of `shares`."""
     total = jnp.concatenate([jnp.zeros(1), jnp.cumsum(shares)])
-    return jnp.interp(jnp.linspace(0.0, total[-1], nodes.size), total, nodes)
+    return jnp.interp(jnp.linspace(0.0, total[-1], size), total, nodes)

@@ -31,14 +31,15 @@ class Accuracy:
         """The grid for a ray. Steps are powers of √2, so that nearby angles share a program."""
         step = 2 ** (-ceil(-2 * log(angle / self.nodes_per_angle, 2) - 1e-9) / 2)
         step = min(step, 0.125)
-        span = log(RAY_TOP / self.axis.frequencies[0])
+        # A pole rings for 1/angle periods, so the times must reach that much farther.
+        span = log(RAY_TOP / (step * self.axis.frequencies[0]))
         return Grid(step, ceil(span / step), RAY_TOP)
 
 
 RAY_TOP = 300.0
 ACCURACIES = {
-    "coarse": Accuracy(Grid(0.6, 72, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6),
-    "default": Accuracy(Grid(0.46, 96, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7),
+    "coarse": Accuracy(Grid(0.52, 80, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6),
+    "default": Accuracy(Grid(0.44, 104, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7),
     "fine": Accuracy(Grid(0.28, 192, 1e3), 1e-11, 2**-7.5, 1e-9, nodes_per_angle=4 * 2**0.5),
 }
 
@@ -68,9 +69,14 @@ def energy_unit(lattice: Lattice) -> Array:
 
 
 def reduced_model(
-    U: Array, V: Array, lattice: Lattice, level: Level, grid: Grid, phase: Any
+    U: Array, V: Array, lattice: Lattice, level: Level, grid: Grid, angle: Array | None = None
 ) -> Model:
-    """The model for U and V in the solver's unit, on a grid that is placed by its largest energy."""
+    """The model for U and V in the solver's unit, on the imaginary axis or on the ray at `angle`.
+
+    The grid is placed by the largest energy. On the axis it moves with the derivative, which is
+    then exactly that of the number returned.
+    """
     lattice = lattice.scaled(1 / energy_unit(lattice))
-    extent = jnp.where(jnp.isfinite(lattice.edge), lattice.edge, 2.0)
-    return Model(V**2, lattice, Line(lax.stop_gradient(U + V + extent) * phase, grid), level)
+    largest = U + V + jnp.where(jnp.isfinite(lattice.edge), lattice.edge, 2.0)
+    unit = largest if angle is None else lax.stop_gradient(largest) * -1j * jnp.exp(1j * angle)
+    return Model(V**2, lattice, Line(unit, grid), level)

@@ -61,7 +61,7 @@ def solve_one(
     easy_given = jnp.where(solved, given, 2.0) / jnp.where(solved, unit, 1.0)
     easy_V = jnp.where(solved, V, 0.4) / jnp.where(solved, unit, 1.0)
     level, rough_U = get_level(task.level, task.impurity), easy_given * (1 + task.given_x)
-    model = reduced_model(rough_U, easy_V, lattice, level, accuracy.axis, 1.0)
+    model = reduced_model(rough_U, easy_V, lattice, level, accuracy.axis)
     problem = Problem(model, easy_given, tol, max_iterations, task.given_x)
     scalars, root = solve_point(problem, accuracy.tol)
 
@@ -169,7 +169,7 @@ def solve(
         V: The hybridization. Its sign does not matter.
         lattice: "bethe", "hypercubic" or "flat", all with t* = 1, or a `Lattice`.
         level: "mean-field", "sopt", "1-loop", "lma1" or "lma2".
-        accuracy: "coarse", "default" or "fine", which give Z to 2e-3, 2e-5 and 1e-8.
+        accuracy: "coarse", "default" or "fine", which give Z to 1e-3, 2e-5 and 1e-8.
         tol: Stop when an update is smaller than this. By default it follows `accuracy`.
         max_iterations: The most passes that a point may take.
         throw: Raise if a point fails. If false, and always under a JAX transform, a failed point

@@ -118,7 +118,7 @@ def _ray(solution: Solution, grid: Grid, angle: Any) -> Ray:
     stability = pick(solution.stability, 1.0)
     point = Point(U, pick(solution.x, 0.0, unit), stability, pick(solution.Z, 1.0), atomic)
     level, V = get_level(solution.level, solution.impurity), pick(solution.V, 0.5, unit)
-    model = reduced_model(U, V, solution.lattice, level, grid, -1j * jnp.exp(1j * angle))
+    model = reduced_model(U, V, solution.lattice, level, grid, angle)
     return solve_on_ray(model, point, ACCURACIES[solution.accuracy].ray_tol)
 
 
@@ -136,7 +136,7 @@ def _one_spectrum(
     if omega is None:
         half = adaptive_mesh(ray, on_axis) * per_radius
         omega = jax.lax.stop_gradient(jnp.concatenate([-half[::-1], jnp.zeros(1), half]))
-    radius = jnp.clip(abs(omega) / per_radius, 1e-5 * ray.radii[0], 1e30)
+    radius = jnp.clip(abs(omega) / per_radius, 1e-12 * ray.lowest_scale, 1e30)
     found = dynamics(ray, radius, on_axis)
     functions = {
         "Gf": found.Gf * (1 / unit),
@@ -173,6 +173,15 @@ def _omega_m(solution: Solution) -> Array:
     return _for_each_point(peak, solution)
 
 
+def checked_broadening(broadening: Any) -> float:
+    b = real_array("broadening", broadening)
+    if is_traced(b) or b.ndim:
+        raise ValueError("broadening must be one plain number: it sets the size of a grid")
+    least = f"0 (the real axis) or at least {LEAST_BROADENING}"
+    require("broadening", b, least, lambda b: (b == 0) | (b >= LEAST_BROADENING))
+    return float(b)
+
+
 def spectra(
     solution: Solution,
     omega: ArrayLike | None = None,
@@ -195,11 +204,7 @@ def spectra(
     """
     if not isinstance(solution, Solution):
         raise ValueError(f"spectra takes the result of solve, not a {type(solution).__name__}")
-    b = real_array("broadening", broadening)
-    if is_traced(b) or b.ndim:
-        raise ValueError("broadening must be one plain number: it sets the size of a grid")
-    least = f"0 (the real axis) or at least {LEAST_BROADENING}"
-    require("broadening", b, least, lambda b: (b == 0) | (b >= LEAST_BROADENING))
+    b = checked_broadening(broadening)
     accuracy = ACCURACIES[solution.accuracy]
     angle = atan(b) if b else accuracy.ray_angle
     run = partial(_core, solution, angle=np.float64(angle), grid=accuracy.ray(angle), on_axis=not b)
@@ -219,4 +224,4 @@ def spectra(
         if new.any():
             place = describe(new, U=solution.U, V=solution.V).partition(": not converged")[0]
             raise SolveError(f"the spectra did not converge {place}: try a larger broadening")
-    return Spectra(**out, solution=solution, broadening=float(b))
+    return Spectra(**out, solution=solution, broadening=b)

@@ -31,11 +31,9 @@ def _map_and_slope(lattice: Lattice, a: Mirrored, s: Array) -> tuple[Array, Arra
 
 
 def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
-    """One step toward the root, or a damped step if Newton's would leave the half plane."""
+    """One step toward the root, on the imaginary axis."""
     image, slope = _map_and_slope(lattice, a, s)
     newton = (image - slope * s) / (1 - slope)
-    if jnp.iscomplexobj(s):
-        return jnp.where(newton.real > 0, newton, (s + image) / 2)
     # The real map is concave: Newton converges from wherever its slope is below one, as it is
     # above the root.
     return jnp.where(slope < 1, abs(newton), image + jnp.sqrt(lattice.second_moment))
@@ -45,7 +43,7 @@ def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         s, _, count = state
         new = newton_step(lattice, a, s)
-        return new, jnp.max(abs(new - s) - NEWTON_TOLERANCE * new) > 0, count + 1
+        return new, jnp.any(abs(new - s) > NEWTON_TOLERANCE * new), count + 1
 
     start = guess, jnp.asarray(True), jnp.asarray(0)
     s, moving, _ = lax.while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
@@ -63,10 +61,10 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
         image, slope = _map_and_slope(lattice, a, s)
         residual, damped = abs(image - s), (s + image) / 2
         newton = (image - slope * s) / (1 - slope)
-        arrived = abs(newton - s) <= NEWTON_TOLERANCE * abs(s)
         # The physical root attracts; in a gap the others lie just across the boundary, and repel.
-        arrived &= (abs(slope) < 1) | (newton.real > 0)
-        better, allowed = residual < to_beat, newton.real > 0
+        better, allowed = residual < to_beat, (newton.real > 0) | (abs(slope) < 1)
+        arrived = allowed & (abs(newton - s) <= NEWTON_TOLERANCE * abs(s))
+        newton = lax.complex(abs(newton.real), newton.imag)
         trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
         trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
         return (

@@ -7,7 +7,8 @@ from ..numerics.interpolation import equidistribute
 from .real_frequency import Ray, dynamics
 
 SIZE = 3000
-ROUNDS = 6  # each zooms in on a narrow peak about a hundredfold
+SCOUTS = 1000  # the nodes that look for structure
+ROUNDS = 7  # each zooms in on a narrow peak about a hundredfold
 
 
 def _shares(omega: Array, propagators: list[Array]) -> Array:
@@ -26,15 +27,12 @@ def _shares(omega: Array, propagators: list[Array]) -> Array:
 def adaptive_mesh(ray: Ray, on_axis: bool) -> Array:
     """From far inside the gap to far beyond the satellites. It carries no derivative."""
     ray = lax.stop_gradient(ray)
-    top, V2 = 4 * abs(ray.model.line.unit), ray.model.V2
-    scale = jnp.where(ray.point.Z > 0, ray.point.Z * V2 / (1 + V2**0.5), jnp.minimum(V2, 1.0))
-    scale = jnp.where(ray.point.atomic & (ray.point.U > 0), jnp.minimum(ray.point.U, 1.0), scale)
 
-    def refine(_: Array, log_omega: Array) -> Array:
+    def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_omega = equidistribute(*state, SCOUTS)
         found = dynamics(ray, jnp.exp(log_omega), on_axis)
-        return equidistribute(
-            log_omega, _shares(jnp.exp(log_omega), [found.Gf.at_z, found.Gc.at_z])
-        )
+        return log_omega, _shares(jnp.exp(log_omega), [found.Gf.at_z, found.Gc.at_z])
 
-    start = jnp.linspace(jnp.log(1e-3 * jnp.minimum(scale, 1.0)), jnp.log(top), SIZE)
-    return jnp.exp(lax.fori_loop(0, ROUNDS, refine, start))
+    low, high = 1e-3 * ray.lowest_scale, 4 * abs(ray.model.line.unit)
+    start = jnp.linspace(jnp.log(low), jnp.log(high), SCOUTS), jnp.ones(SCOUTS - 1)
+    return jnp.exp(equidistribute(*lax.fori_loop(0, ROUNDS, refine, start), SIZE))

@@ -17,7 +17,7 @@ from .problem import Problem, Root, Status
 from .strong_coupling import iterate_together
 
 BLOCK = 32
-RESOLVED_MARGIN = 500.0  # how far above the lowest node the Kondo scale must lie
+RESOLVED_MARGIN = 1000.0  # how far above the lowest node the Kondo scale must lie
 
 
 class Scalars(NamedTuple):

@@ -49,6 +49,18 @@ class Ray:
     def radii(self) -> Array:
         return abs(self.model.line.z.odd)
 
+    @property
+    def lowest_scale(self) -> Array:
+        """About the smallest energy at which the spectra have structure."""
+        point, V2 = self.point, self.model.V2
+        scale = jnp.where(point.Z > 0, point.Z * V2 / (1 + V2**0.5), V2)
+        return lax.stop_gradient(jnp.minimum(jnp.where(point.atomic, _atomic_x(point), scale), 1.0))
+
+
+def _atomic_x(point: Point) -> Array:
+    """U/2. At U = 0 the pole is split by a hair, since a logarithmic mesh cannot hold one at zero."""
+    return jnp.maximum(point.U / 2, 1e-13)
+
 
 class Dynamics(NamedTuple):
     Gf: Mirrored
@@ -78,16 +90,19 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
     if model.level.iterated:
         live = model, point, (log_stability, mean_field_host)
         frozen, omega = lax.stop_gradient(live), model.line.z.odd
-        start = rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega)
-        end = anderson(
-            lambda state, _: (next_host(*frozen, state), None),
-            lax.stop_gradient(to_reals(start)),
-            None,
-            tol=tol,
-            limit=PASS_LIMIT,
-        )
+
+        def update(state: Array, _: Array) -> tuple[Array, Array]:
+            """An extrapolated host can give an acausal Σ̃ with no root; such a node waits a pass."""
+            new = next_host(*frozen, state)
+            return jnp.where(jnp.isnan(new), state, new), jnp.isfinite(new).all()
+
+        start = to_reals(rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega))
+        # The rounding of the FFTs grows as the root of the range of scales that they span.
+        reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(model.line.unit) / (point.Z * model.V2)))
+        start, reach = lax.stop_gradient((start, reach))
+        end = anderson(update, start, converged, tol=reach, limit=PASS_LIMIT)
         host = from_reals(implicit(lambda s: s - next_host(*live, s), end.value, tol=tol))
-        converged = end.residual <= tol
+        converged = end.extra & (end.residual <= reach)
 
     now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)
     return Ray(model, point, now.sigma, now.Pi, host, converged)
@@ -103,7 +118,10 @@ def _read(ray: Ray, f: Mirrored, radius: Array, on_axis: bool, *, vanishes: bool
     A Gaussian average over ln ω is an average of causal functions, so it keeps every sum rule.
     """
     line, angle = ray.model.line, ray.angle
-    inside = jnp.clip(radius, ray.radii[REACH], ray.radii[-REACH - 2])
+    # Far below the lowest scale the leading powers of z are more exact than the FFT's rounding.
+    inside = jnp.clip(
+        radius, jnp.maximum(ray.radii[REACH], 1e-7 * ray.lowest_scale), ray.radii[-REACH - 2]
+    )
     values = jnp.stack([f.even, f.odd])
     if vanishes:  # averaging f/z leaves the slope at zero, and with it Z, exact
         values /= line.z.odd[None]
@@ -135,7 +153,7 @@ def _causal(sigma: Mirrored, damping: Array | float) -> Mirrored:
 
 def _self_energy(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
     point, zero = ray.point, jnp.zeros(radius.shape, complex)
-    static = zero - jnp.where(point.atomic, point.U / 2, point.x)
+    static = zero - jnp.where(point.atomic, _atomic_x(point), point.x)
     if ray.model.level.dynamics == "static":
         return Mirrored(static, zero)
     sigma = _read(ray, ray.sigma, radius, on_axis, vanishes=True)

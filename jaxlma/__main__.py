@@ -1,0 +1,5 @@
+"""`python -m jaxlma`."""
+
+from .cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,62 @@
+"""The entry point: every failure becomes one line and an exit status."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from ..extras import MissingExtraError
+from .parser import build_parser
+
+NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _set_up_jax(command: str) -> None:
+    """A persistent cache makes a second run start fast. The user's own settings come first."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        with suppress(OSError, RuntimeError):  # a home that cannot be written only costs time
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlma"
+            cache.mkdir(parents=True, exist_ok=True, mode=0o700)
+            if os.access(cache, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(cache))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    if command == "sweep" and not chosen:  # XLA gives small blocks one core per device
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with suppress(RuntimeError):  # raised if JAX is running already
+            jax.config.update("jax_num_cpu_devices", min(cores or 1, 16))
+
+
+def _fail(message: object, status: int) -> int:
+    print("jaxlma:", " ".join(str(message).splitlines()), file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that has no Greek
+    resume = ""
+    try:
+        args = build_parser().parse_args(argv)
+        if args.command == "sweep" and args.out:
+            resume = "; the same command goes on from the last finished chunk"
+        os.environ.setdefault("MPLBACKEND", "Agg")
+        _set_up_jax(args.command)
+        from ..solver.status import SolveError
+
+        try:
+            return 0 if import_module(f".{args.command}", __package__).run(args) else NO_RESULT
+        except SolveError as error:
+            return _fail(error, NO_RESULT)
+    except (ValueError, FileExistsError, MissingExtraError) as error:
+        return _fail(error, BAD_INPUT)
+    except OSError as error:
+        return _fail(f"{error}{resume}", NO_RESULT)
+    except KeyboardInterrupt:
+        return _fail(f"interrupted{resume}", INTERRUPTED)

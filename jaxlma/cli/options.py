@@ -1,0 +1,123 @@
+"""From the text of options to values, and from results to the terminal."""
+
+import json
+import math
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..extras import optional
+from ..files.dos import read_dos
+from ..files.output import replacing
+from ..lattices.base import Lattice
+from ..numerics.arguments import positive_number, real_array, require
+from ..solver.settings import get_lattice
+
+JSON_FORMAT = 1
+LONGEST_RANGE = 10_000_000
+PICTURES = ".png", ".pdf", ".svg", ".eps", ".jpg"
+
+
+def parse_range(flag: str, text: str) -> np.ndarray:
+    """6, or 2,4,8, or 0:12:121, or 0.01:1:50:log."""
+    try:
+        if ":" not in text:
+            return np.array([float(part) for part in text.split(",")])
+        first, last, many, *spacing = text.split(":")
+        start, stop, count = float(first), float(last), float(many)
+        if spacing not in ([], ["log"]) or count < 1 or count != int(count):
+            raise ValueError
+    except (ValueError, OverflowError):
+        forms = "a number, a list such as 2,4,8, or START:STOP:COUNT with an optional :log"
+        raise ValueError(f"{flag} takes {forms}, not {text!r}") from None
+    real_array(flag, [start, stop])
+    if count > LONGEST_RANGE:
+        raise ValueError(f"{flag} has {count:,.0f} points, past the limit of {LONGEST_RANGE:,}")
+    if spacing and start * stop <= 0:
+        raise ValueError(f"a logarithmic range cannot reach zero: {flag} {text}")
+    return (np.geomspace if spacing else np.linspace)(start, stop, int(count))
+
+
+def parse_columns(text: str | None) -> list[int | str] | None:
+    """Places count from one here, as in gnuplot."""
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    if "0" in parts:
+        raise ValueError("columns on the command line are counted from 1")
+    return [int(part) - 1 if part.isdecimal() else part for part in parts]
+
+
+def hybridization(args: Namespace, parse: Callable[[str, Any], Any] = real_array) -> Any:
+    """V, from --V or --V2; None if neither is given."""
+    if args.V is not None and args.V2 is not None:
+        raise ValueError("give --V or --V2, not both")
+    if args.V2 is None:
+        return None if args.V is None else parse("--V", args.V)
+    V2 = parse("--V2", args.V2)
+    require("V2", V2, "zero or more", lambda v: v >= 0)
+    return np.sqrt(V2)
+
+
+def band(args: Namespace) -> Lattice:
+    if args.dos is None:
+        if args.dos_columns or args.symmetrize or args.fermi_energy is not None:
+            raise ValueError("--dos-columns, --fermi-energy and --symmetrize need --dos FILE")
+        lattice = get_lattice(args.lattice or "bethe")
+    elif args.lattice:
+        raise ValueError("give --lattice or --dos, not both")
+    else:
+        columns, fermi = parse_columns(args.dos_columns), args.fermi_energy
+        lattice = read_dos(
+            args.dos, columns=columns, fermi_energy=fermi, symmetrize=args.symmetrize
+        )
+    if args.bandwidth is None:
+        return lattice
+    return lattice.scaled(positive_number("--bandwidth", args.bandwidth) / lattice.t_star)
+
+
+def check_outputs(args: Namespace, *others: str | None) -> None:
+    """Before any work is done: each output can be written, and replaces no input or other output."""
+    if args.plot:
+        optional("matplotlib", "plot")
+        if Path(args.plot).suffix.lower() not in PICTURES:
+            raise ValueError(f"--plot needs a name that ends in {', '.join(PICTURES)}: {args.plot}")
+    taken = [Path(name).resolve() for name in (args.dos, getattr(args, "file", None)) if name]
+    for name in filter(None, (args.plot, *others)):
+        path = Path(name).resolve()
+        if path in taken:
+            raise ValueError(f"{name} is named twice, and would be overwritten")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"cannot write {name}: it is not a regular file")
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"cannot write {name}: its folder is missing or read-only")
+        taken.append(path)
+
+
+def save_picture(axes: Any, path: str | Path) -> None:
+    figure = np.ravel(axes)[0].figure
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+    optional("matplotlib.pyplot", "plot").close(figure)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(fields: dict[str, Any]) -> None:
+    print(
+        json.dumps({"format_version": JSON_FORMAT, "jaxlma_version": __version__} | _plain(fields))
+    )

@@ -1,0 +1,30 @@
+"""`jaxlma paper`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from tqdm.auto import tqdm
+
+from ..extras import optional
+from ..plot.paper import FIGURES
+from ..solver.settings import choose
+from . import options
+
+
+def run(args: Namespace) -> bool:
+    optional("matplotlib", "plot")
+    numbers = args.figures.split(",") if args.figures else list(FIGURES)
+    figures = {number: choose("figure", number, FIGURES) for number in numbers}
+    try:
+        Path(args.out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(f"cannot make the folder {args.out}: {error.strerror}") from None
+    written = []
+    for number, draw in tqdm(figures.items(), desc="paper", unit=" figures", disable=args.quiet):
+        written.append(str(Path(args.out) / f"figure{number}.png"))
+        options.save_picture(draw(), written[-1])
+    if args.json:
+        options.print_json({"files": written})
+    else:
+        print("wrote", *written, sep="\n  ")
+    return True

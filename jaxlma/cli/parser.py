@@ -1,0 +1,145 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+
+RANGES = "A range is 6, or 2,4,8, or START:STOP:COUNT, or START:STOP:COUNT:log."
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )
+        # So that -1e-3 and -5:5 count as values, and not as options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def _command(commands: Any, name: str, summary: str, *examples: str, note: str = "") -> Parser:
+    epilog = "\n".join(["examples:", *(f"  jaxlma {name} {e}" for e in examples), "", note])
+    parser = commands.add_parser(
+        name, help=summary, description=summary.capitalize() + ".", epilog=epilog
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    return parser
+
+
+def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None = "default") -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--U", type=kind, help=f"the interaction{about}")
+    add("--V", type=kind, help=f"the hybridization{about}")
+    add("--V2", type=kind, help="its square, instead of --V")
+    add("--level", default="lma1", help="mean-field, sopt, 1-loop, lma1 (the default) or lma2")
+    add("--impurity", action="store_true", help="a single impurity instead of the lattice")
+    add("--accuracy", default=accuracy, help="coarse, default or fine")
+    add = parser.add_argument_group("conduction band").add_argument
+    add("--lattice", help="bethe (the default), hypercubic or flat")
+    add("--bandwidth", type=float, metavar="T", help="rescale the band to t* = T")
+    add("--dos", metavar="FILE", help="a density of states: columns, dos.x output or a DOSCAR")
+    add("--dos-columns", metavar="E,DOS", help="its columns, by name or counted from 1")
+    add("--fermi-energy", type=float, metavar="E", help="instead of the one that the file states")
+    add("--symmetrize", action="store_true", help="use the symmetric part of an asymmetric band")
+
+
+def _solver_options(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--omega", metavar="RANGE", help="the frequencies of the spectra (default: adaptive)")
+    add("--broadening", type=float, default=0.0, metavar="B", help="evaluate at ω + iB|ω|")
+    add("--tol", type=float, help="the tolerance of the iteration")
+    add("--max-iterations", type=int, default=500, metavar="N", help="the most passes for a point")
+
+
+def _add_solve(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "solve",
+        "solve one point",
+        "--U 6.1 --V2 0.2 --plot spectra.png",
+        "--x 3 --V2 0.2 --level lma2 --spectra spectra.dat --json",
+        "--U 4 --V 1 --dos DOSCAR --symmetrize",
+        note=RANGES,
+    )
+    _model_options(parser, float, "")
+    parser.add_argument("--x", type=float, help="U|μ|/2, instead of --U")
+    parser.add_argument("--spectra", metavar="FILE", help="write the spectra as columns")
+    parser.add_argument("--plot", metavar="FILE", help="draw the spectra (.png, .pdf, .svg)")
+    _solver_options(parser)
+
+
+def _add_sweep(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "sweep",
+        "solve a grid over U and V",
+        "--U 0:12:121 --V 0.2:1:81 --out scan.nc --plot phases.png",
+        "--U 2,4,8 --V2 0.05:1:20:log --gradients --out scan.csv",
+        note=RANGES + "\nAfter an interruption, the same command goes on where it stopped.",
+    )
+    _model_options(parser, str, ", as a range")
+    add = parser.add_argument
+    add("--out", metavar="FILE", help="write NetCDF (.nc) or CSV (.csv)")
+    add("--plot", metavar="FILE", help="draw the phase diagram, or the scale against U")
+    add("--gradients", action="store_true", help="add the derivatives by U and V")
+    add("--spectra", action="store_true", help="add the spectra")
+    add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
+    add("--quiet", action="store_true", help="show no progress bar")
+    _solver_options(parser)
+
+
+def _add_fit(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "fit",
+        "fit a measured spectrum, a series of scales, or one scale",
+        "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
+        "scales.csv --series --U 6 --V 0.4",
+        "--target 1e-3 --U 6 --vary V",
+        note="A series is fitted with V = V0·(1 + a·p), where p is the first column; --vary puts U or\n"
+        "the bandwidth in the place of V. The other two stay fixed unless --start names them.",
+    )
+    add = parser.add_argument
+    add("file", nargs="?", help="columns: energy and signal, or control and scale")
+    _model_options(parser, float, ", or its starting value", accuracy=None)
+    add("--columns", metavar="X,Y[,SIGMA]", help="the file's columns, by name or counted from 1")
+    add("--series", action="store_true", help="the file holds scales against a control")
+    add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
+    add("--vary", default="V", help="for scales: U, V (the default) or bandwidth")
+    add("--quantity", default="kondo_scale", help="for scales: kondo_scale (the default) or gap")
+    add("--observable", help="f, c or conductance (default: from the header, else f)")
+    add("--unit", help="meV, eV or K (default: from the header)")
+    add("--temperature", type=float, metavar="K", help="of the probe (default: from the header)")
+    add("--resolution", type=float, default=0.0, metavar="FWHM", help="of the instrument")
+    add("--window", metavar="LOW:HIGH", help="fit only these energies")
+    for flag, form, text in (
+        ("--start", "NAME=VALUE", "a starting value"),
+        ("--fix", "NAME=VALUE", "hold a parameter"),
+        ("--bound", "NAME=LOW:HIGH", "bound a parameter"),
+    ):
+        add(flag, action="append", default=[], metavar=form, help=f"{text}; may be repeated")
+    add("--plot", metavar="FILE", help="draw the data, the model and the residuals")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="jaxlma",
+        description="The local moment approach to the periodic Anderson model.",
+        epilog="example:\n  jaxlma solve --U 6.1 --V2 0.2 --plot spectra.png\n\n"
+        "Exit status: 0 on success, 1 when there is no result, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxlma {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_solve(commands)
+    _add_sweep(commands)
+    _add_fit(commands)
+    paper = _command(commands, "paper", "reproduce the figures of the paper", "--out figures")
+    paper.add_argument("--out", required=True, metavar="DIR", help="the folder for the pictures")
+    paper.add_argument("--figures", metavar="2,7", help="only these, of 2 to 10")
+    paper.add_argument("--quiet", action="store_true", help="show no progress bar")
+    return parser

@@ -1,0 +1,80 @@
+"""`jaxlma sweep`."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from typing import Any
+
+from ..extras import optional
+from ..solver.status import SolveError, count_by_status
+from ..sweeps.sweep import sweep
+from ..theory.problem import Status
+from . import options
+
+MOST_PRINTED = 100_000
+
+
+def _connect(address: str | None) -> Any:
+    if address is None:
+        return nullcontext()
+    try:
+        return optional("distributed", "dask").Client(address, timeout=10)
+    except OSError:
+        raise ValueError(f"no Dask scheduler answers at {address}") from None
+
+
+def _print_table(data: Any) -> None:
+    names = ["Z", "kondo_scale", "gap", "x", "status"]
+    names += [name for name in data if name.startswith("d")]
+    print("#", "U", "V", *names)
+    for (U, V), *values in data[names].to_dataframe(["U", "V"]).itertuples():
+        print(*(f"{value:.9g}" for value in (U, V, *values)))
+
+
+def run(args: Namespace) -> bool:
+    V = options.hybridization(args, options.parse_range)
+    if V is None or args.U is None:
+        raise ValueError("give --U, and --V or --V2")
+    U = options.parse_range("--U", args.U)
+    omega = None if args.omega is None else options.parse_range("--omega", args.omega)
+    if not args.out and (args.spectra or omega is not None):
+        raise ValueError("spectra need --out FILE.nc")
+    if not args.out and (size := U.size * V.size) > MOST_PRINTED:
+        raise ValueError(f"{size:,} points are too many to print: give --out FILE.nc")
+    if args.plot and U.size < 2:
+        raise ValueError("--plot needs two or more values of U")
+    options.check_outputs(args, args.out)
+    same = (
+        "level",
+        "impurity",
+        "accuracy",
+        "tol",
+        "max_iterations",
+        "gradients",
+        "spectra",
+        "broadening",
+        "out",
+    )
+    settings = {name: getattr(args, name) for name in same} | {"lattice": options.band(args)}
+    with _connect(args.scheduler) as client:
+        data = sweep(U, V, omega=omega, client=client, progress=not args.quiet, **settings)
+
+    status = data["status"].values
+    if args.json:
+        counts = {code.name.lower(): (status == code).sum() for code in Status}
+        values = {} if args.out else {name: array.values for name, array in data.variables.items()}
+        settings = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
+        options.print_json(
+            {"out": args.out, "points": status.size, "counts": counts, "settings": settings}
+            | values
+        )
+    elif args.out:
+        print(f"wrote {args.out}: {count_by_status(status)}")
+    elif not args.plot:
+        _print_table(data)
+    if not data["Z"].notnull().any():
+        raise SolveError(f"no point has a result: {count_by_status(status)}")
+    if args.plot:
+        from .. import plot
+
+        options.save_picture((plot.phase_diagram if V.size > 5 else plot.scale)(data), args.plot)
+    return True

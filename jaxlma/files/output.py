@@ -1,0 +1,49 @@
+"""Writing files whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from .. import __version__
+from ..solver.spectra import Spectra
+from .text import FilePath
+
+SPECTRA_FORMAT = 1
+_COMPLEX = "Gf", "Gc", "sigma", "sigma_up", "sigma_down", "hybridization", "polarization"
+
+
+@contextmanager
+def replacing(path: FilePath, scratch: Path | None = None) -> Iterator[Path]:
+    """A temporary name that becomes `path` once its content is safely on disk."""
+    path = Path(path).resolve()
+    temporary = scratch or path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_spectra(path: FilePath, spectra: Spectra) -> None:
+    """The spectra of one point, as columns for gnuplot and `numpy.loadtxt`."""
+    solution = spectra.solution
+    columns = {name: np.asarray(getattr(spectra, name)) for name in ("omega", "Df", "Dc")}
+    for name in _COMPLEX:
+        values = np.asarray(getattr(spectra, name))
+        columns |= {f"Re_{name}": values.real, f"Im_{name}": values.imag}
+    numbers = {name: float(getattr(solution, name)) for name in ("U", "V", "Z", "kondo_scale")}
+    header = [
+        f"jaxlma {__version__} spectra, format_version {SPECTRA_FORMAT}",
+        f"level = {solution.level}, lattice = {solution.lattice!r}, "
+        f"impurity = {solution.impurity}, broadening = {spectra.broadening}",
+        ", ".join(f"{name} = {value!r}" for name, value in numbers.items()),
+        " ".join(columns),
+    ]
+    with replacing(path) as temporary:
+        table = np.column_stack(list(columns.values()))
+        np.savetxt(temporary, table, fmt="%.16e", header="\n".join(header))

@@ -1,0 +1,54 @@
+"""From a file on disk to its lines, whatever program saved it."""
+
+import codecs
+import re
+from os import PathLike
+from pathlib import Path
+
+SIZE_LIMIT = 32 * 2**20
+FilePath = str | PathLike[str]
+
+_MARKS = (  # UTF-32 first, because its mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\u200b\x1a")
+
+
+def fault(path: FilePath, line: int | None, problem: str) -> ValueError:
+    return ValueError(f"{path}, line {line}: {problem}" if line else f"{path}: {problem}")
+
+
+def _decode(path: FilePath, data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise fault(path, None, f"it is not text, or is {encoding} that is cut short") from None
+        return data.decode("cp1252", "replace")  # a wrong code page can only garble a comment
+
+
+def read_lines(path: FilePath, *, only_start: bool = False) -> list[str]:
+    """The lines of a text file. The last is empty if the file ends with a line break.
+
+    With `only_start`, a file past the size limit is cut there instead of being refused.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(SIZE_LIMIT + 1)
+    except OSError as error:
+        raise fault(path, None, f"cannot be read: {error.strerror}") from None
+    if len(data) > SIZE_LIMIT and not only_start:
+        raise fault(path, None, f"it is larger than the limit of {SIZE_LIMIT // 2**20} MiB")
+    text = _decode(path, data[:SIZE_LIMIT])
+    if "\x00" in text:
+        raise fault(path, None, "it is not a text file; save it as plain text or CSV")
+    if not text.isascii() or "\x1a" in text:
+        text = text.translate(_TYPOGRAPHY)
+    return re.split(r"\r*\n|\r", text)

@@ -1,0 +1,91 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..solver.display import Summarised, brief
+
+SCALE_CAVEAT = (
+    "The LMA's absolute scale is four to six times too small (against NRG, for the impurity). "
+    "So a fitted U is too small, or a fitted V too large: U/V² is low by about 13·ρ₀(0), "
+    "which is 8/t* on the Bethe lattice. Quote the Kondo scale."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Summarised):
+    """The result of `fit_kondo_scale` or `fit_spectrum`.
+
+    For an array of targets, each number becomes an array of that shape.
+
+    Attributes:
+        params: The value of every parameter, fitted or fixed.
+        errors: The standard error of each fitted parameter. It is infinite for one that the data
+            does not determine, and zero for a target that was given with no uncertainty.
+        correlations: Their correlation matrix, in the order of `errors`.
+        kondo_scale: That of the fitted model; for a series, at each point.
+        kondo_scale_error: Its standard error.
+        chi2: The sum of the squared, weighted residuals.
+        dof: The number of points, less the number of fitted parameters.
+        residuals: Data minus model; for scales, the difference of their logarithms.
+        loss_history: χ² after each step.
+        converged: Whether the fit reached a minimum, or its target.
+        message: That in words, with what to try.
+        undetermined: The parameters that the data cannot tell apart. Their values in `params` are
+            one choice among many that fit as well.
+        combination: What the data does determine of them, in words; otherwise empty.
+        notes: What a reader of these numbers must know.
+        x: The energies or the control values that were fitted.
+        data: The measured values there.
+        sigma: Their uncertainties, if any were given.
+        model: The fitted values there.
+        kind: "target", "series" or "spectrum".
+        labels: The names of `x` and `data`, for a plot.
+    """
+
+    params: dict[str, Any]
+    errors: dict[str, Any]
+    correlations: np.ndarray
+    kondo_scale: Any
+    kondo_scale_error: Any
+    chi2: Any
+    dof: int
+    residuals: np.ndarray
+    loss_history: np.ndarray
+    converged: Any
+    message: str
+    x: np.ndarray
+    data: np.ndarray
+    sigma: np.ndarray | None
+    model: np.ndarray
+    kind: str
+    labels: tuple[str, str]
+    undetermined: tuple[str, ...] = ()
+    combination: str = ""
+    notes: tuple[str, ...] = field(default=())
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [(name, self._cell(name)) for name in self.params]
+        rows.append(("kondo_scale", _with_error(self.kondo_scale, self.kondo_scale_error)))
+        if self.combination:
+            rows.append(("determined", self.combination))
+        if self.dof:
+            weighted = "" if self.sigma is not None else "; errors are scaled to the scatter"
+            rows.append(("χ²", f"{brief(self.chi2)} for {self.dof} degrees of freedom{weighted}"))
+        rows += [("status", self.message), *(("note", note) for note in self.notes)]
+        return f"Fit: {self.kind}", rows
+
+    def _cell(self, name: str) -> str:
+        if name in self.undetermined:
+            return "not determined by the data"
+        if name not in self.errors:
+            return f"{brief(self.params[name])} (fixed)"
+        return _with_error(self.params[name], self.errors[name])
+
+
+def _with_error(value: Any, error: Any) -> str:
+    if np.ndim(value) or not error > 0:
+        return brief(value)
+    return f"{value:.6g} ± {error:.2g}"

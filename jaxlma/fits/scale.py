@@ -1,0 +1,108 @@
+"""`fit_kondo_scale`: check the request, and hand it to the fit of targets or of a series."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ..lattices.base import Lattice
+from ..numerics.arguments import positive_number, real_array, require
+from ..solver.settings import choose, get_lattice
+from ..solver.solve import Task, checked_settings
+from .driver import Theory
+from .parameters import ENERGIES, Bounds, Coordinates, all_bounds, require_enough
+from .result import Fit
+from .series import SeriesModel, fit_series
+from .target import fit_targets
+
+
+def fit_kondo_scale(
+    target: ArrayLike,
+    *,
+    U: ArrayLike | None = None,
+    V: ArrayLike | None = None,
+    bandwidth: ArrayLike | None = None,
+    vary: str = "V",
+    quantity: str = "kondo_scale",
+    sigma: ArrayLike | None = None,
+    control: ArrayLike | None = None,
+    model: SeriesModel | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    lattice: str | Lattice = "bethe",
+    level: str = "lma1",
+    impurity: bool = False,
+    accuracy: str = "default",
+    progress: bool = False,
+) -> Fit:
+    """Find the U, V or bandwidth that gives a Kondo scale, or fit a series of scales.
+
+    Without `control`, each target is met separately, and all arrays broadcast. A target that
+    cannot be reached gives NaN, with `converged` false and a `message`.
+
+    Args:
+        target: The measured scale or scales, in the unit of U and V.
+        U: The interaction; only the start, if it varies.
+        V: The hybridization; only the start, if it varies.
+        bandwidth: t*, by default that of `lattice`; only the start, if it varies.
+        vary: "U", "V" or "bandwidth".
+        quantity: What was measured: "kondo_scale" or "gap".
+        sigma: The uncertainty of each scale.
+        control: For a series, the pressure or other control at each scale.
+        model: For a series, `model(params, control)` returns (U, V) or (U, V, bandwidth). It takes
+            a dictionary and an array, and is written with `jax.numpy`.
+        start: For a series, the starting value of each parameter to be fitted.
+        fixed: For a series, the values of the others.
+        bounds: A pair (low, high) for any parameter. Either end may be None.
+        lattice: As in `solve`.
+        level: As in `solve`.
+        impurity: Fit the single impurity instead of the lattice.
+        accuracy: As in `solve`.
+        progress: Show a progress bar for a series.
+    """
+    checked_settings(Task(level, accuracy, impurity), lattice, None, 1)
+    theory, band = Theory(level, impurity, accuracy), get_lattice(lattice)
+    choose("quantity", quantity, dict.fromkeys(("kondo_scale", "gap")))
+    if quantity == "gap" and (impurity or not np.isfinite(band.edge)):
+        raise ValueError("an impurity, or a band with no edge, has no gap: fit the kondo_scale")
+    scales = real_array("target", target)
+    require("target", scales, "positive", lambda t: t > 0)
+    uncertainty = {} if sigma is None else {"sigma": sigma}
+
+    if any(given is not None for given in (control, model, start, fixed)):
+        if control is None or not callable(model) or not start or U is not None or V is not None:
+            raise ValueError(
+                "a series takes control, model and start; its U and V come from the model"
+            )
+        if bandwidth is not None:
+            band = band.scaled(positive_number("bandwidth", bandwidth) / band.t_star)
+        columns = {"target": scales, "control": control} | uncertainty
+        return fit_series(theory, band, quantity, model, columns, start, fixed, bounds, progress)
+
+    if isinstance(vary, tuple | list):
+        require_enough(1, vary)
+        vary = vary[0]
+    choose("parameter to vary", vary, dict.fromkeys(ENERGIES))
+    t_star = np.asarray(band.t_star)
+    given = {"U": U, "V": V, "bandwidth": t_star if bandwidth is None else bandwidth}
+    if given[vary] is None:
+        given[vary] = (6.0 if vary == "U" else 0.45) * real_array("bandwidth", given["bandwidth"])
+    for name, value in given.items():
+        if value is None:
+            raise ValueError(f"{name} must be given, since only {vary} varies")
+    arrays = {name: real_array(name, a) for name, a in (given | uncertainty).items()}
+    arrays["V"] = abs(arrays["V"])
+    for name, array in arrays.items():
+        may_vanish = name == "U" != vary
+        require(name, array, "positive", lambda a, zero=may_vanish: a >= 0 if zero else a > 0)
+    try:
+        scales, *rest = np.broadcast_arrays(scales, *arrays.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in ({"target": scales} | arrays).items())
+        raise ValueError(f"arrays of unequal length do not broadcast: {shapes}") from None
+    require_enough(scales.size, [vary])
+    values = dict(zip(arrays, rest, strict=True))
+    limits = Coordinates((vary,), (True,)).limits(all_bounds(bounds, {}, [vary]))
+    errors = values.pop("sigma", None)
+    return fit_targets(theory, band, quantity, vary, limits, values, scales, errors)

@@ -1,0 +1,70 @@
+"""What an instrument sees of the model: the observable, smeared by the probe."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..solver.spectra import Spectra
+
+BOLTZMANN = {"eV": 8.617333262e-5, "meV": 8.617333262e-2, "K": 1.0}  # per kelvin
+FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
+OBSERVABLES = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$"}
+KERNEL_BINS, MESH_SIZE = 129, 1023
+
+
+class Kernel(NamedTuple):
+    edges: np.ndarray
+    heights: np.ndarray
+
+
+def instrument_kernel(resolution: float, thermal_energy: float) -> Kernel | None:
+    """A Gaussian of full width `resolution`, convolved with the probe's -df/dω, as a histogram."""
+    if not resolution and not thermal_energy:
+        return None
+    reach = np.hypot(5.5 * resolution / FWHM, 15 * thermal_energy)
+    edges = np.linspace(-reach, reach, KERNEL_BINS + 1)
+    centres = (edges[1:] + edges[:-1]) / 2
+    gaussian = np.exp(-((centres / max(resolution / FWHM, 1e-9 * reach)) ** 2) / 2)
+    decay = np.exp(-abs(centres) / max(thermal_energy, 1e-9 * reach))
+    weights = np.convolve(gaussian, decay / (1 + decay) ** 2, "same")
+    return Kernel(edges, weights / weights.sum() / np.diff(edges))
+
+
+def fine_mesh(scale: Array, reach: Array) -> Array:
+    """Where the model is computed before smearing. It moves with the gap edge, so χ² is smooth."""
+    half = jnp.geomspace(0.02 / (1 / scale + 20 / reach), reach, MESH_SIZE)
+    return jnp.concatenate([-half[::-1], jnp.zeros(1), half])
+
+
+def smear(mesh: Array, values: Array, kernel: Kernel, at: Array) -> Array:
+    """The convolution of the linear interpolant. Through its integral, no narrow peak is missed."""
+    width = jnp.diff(mesh)
+    integral = jnp.append(0.0, jnp.cumsum(width * (values[1:] + values[:-1]) / 2))
+    ends = at[:, None] + kernel.edges[None]
+    k = jnp.clip(jnp.searchsorted(mesh, ends) - 1, 0, width.size - 1)
+    into = ends - mesh[k]
+    below = integral[k] + into * (values[k] + into * jnp.diff(values)[k] / (2 * width[k]))
+    return jnp.diff(below, axis=1) @ kernel.heights
+
+
+def channels(spectra: Spectra, observable: str) -> Array:
+    """The curves that an observable is made of.
+
+    The conductance is -Im[tc²·Gc + 2·tc·tf·Gcf + tf²·Gf], with V·Gcf = Δ·Gf. Its three terms are
+    scaled so that the bare band gives one, and q = tf/(tc·πVρ₀) is Fano's parameter.
+    """
+    if observable != "conductance":
+        return getattr(spectra, f"D{observable}")[None]
+    rho = spectra.solution.lattice.dos(0.0)
+    width = jnp.pi * rho * spectra.solution.V**2
+    interference = -(spectra.hybridization * spectra.Gf).imag
+    return jnp.stack([spectra.Dc / rho, interference, jnp.pi * width * spectra.Df])
+
+
+def mixture(curves: Any, q: Any) -> Any:
+    """One curve from `channels`. Dividing by 1 + q² keeps the amplitude finite as q grows."""
+    if len(curves) == 1:
+        return curves[0]
+    return (curves[0] + 2 * q * curves[1] + q**2 * curves[2]) / (1 + q**2)

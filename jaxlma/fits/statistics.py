@@ -1,0 +1,123 @@
+"""From the Jacobian at a minimum to errors, and to what the data leaves open."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .optimizer import Outcome, Rules, State
+from .parameters import ENERGIES, Coordinates
+from .result import SCALE_CAVEAT
+
+# A parameter is undetermined if freeing the others inflates its error this much, which is a
+# correlation above 0.9987, and the error then exceeds this share of its value.
+INFLATION, RELATIVE_ERROR = 20.0, 0.01
+
+MESSAGES = {
+    Outcome.CONVERGED: "converged",
+    Outcome.BAD_START: (
+        "not converged: the model has no solution, or no resolved scale, at the starting values; "
+        "try others, or level 'lma2'"
+    ),
+    Outcome.STALLED: (
+        "not converged: no step lowers χ² any further, or the best values lie where the model has "
+        "no solution; try other starting values, fix a parameter, or use level 'lma2'"
+    ),
+}
+
+
+def _covariance_root(jacobian: np.ndarray) -> np.ndarray:
+    """R with R·Rᵀ = (JᵀJ)⁻¹. A direction that the data does not see gets a huge, finite error."""
+    size = np.linalg.norm(jacobian, axis=0)
+    size[size == 0] = 1e-30
+    _, values, directions = np.linalg.svd(jacobian / size, full_matrices=False)
+    return directions.T / np.maximum(values, 1e-8) / size[:, None]
+
+
+def _combination(names: list[str], values: np.ndarray, root: np.ndarray) -> str:
+    """The product of powers that is best determined. `root` is for the logarithms of the values."""
+    powers = np.linalg.svd(root)[0][:, -1]
+    powers /= powers[np.argmax(abs(powers) > 0.1 * abs(powers).max())]
+    product = " · ".join(
+        name if abs(p - 1) < 5e-4 else f"{name}^{p:.3f}"
+        for name, p in zip(names, powers, strict=True)
+        if abs(p) >= 5e-4
+    )
+    value = np.prod(abs(values) ** powers.round(3))
+    return f"{product} = {value:.5g} ± {value * np.linalg.norm(powers @ root):.2g}"
+
+
+def summarise(
+    state: State,
+    rules: Rules,
+    coordinates: Coordinates,
+    fixed: Mapping[str, float],
+    *,
+    absolute: bool,
+    notes: list[str],
+) -> dict[str, Any]:
+    """The fields of a `Fit` that follow from the optimizer's state.
+
+    Its by-products must be ln(Kondo scale). `absolute` says that the residuals are in units of
+    real uncertainties; if not, the errors are scaled to the scatter.
+    """
+    names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
+    values = np.array([float(v) for v in coordinates.values(point).values()])
+    chi2, dof = float(state.loss), len(jacobian) - len(names)
+    converged, message = (
+        int(state.outcome) == Outcome.CONVERGED,
+        MESSAGES[Outcome(int(state.outcome))],
+    )
+    scatter = 1.0 if absolute else np.sqrt(chi2 / dof) if dof else np.nan
+    if converged:
+        root = _covariance_root(jacobian)
+    else:
+        root = np.full((len(names),) * 2, np.nan)
+        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=4)
+
+    spread, slopes = np.linalg.norm(root, axis=1), np.where(coordinates.logarithmic, values, 1.0)
+    errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)
+    tangled = (spread * sensitivity > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
+    energy = np.isin(names, ENERGIES)
+    open_ = tangled | (converged & (sensitivity == 0)) | (energy & (errors > 0.5 * abs(values)))
+    group = open_ & energy if (open_ & energy).sum() > 1 else open_ & (values != 0)
+    combination = ""
+    if group.sum() > 1:
+        relative = (root * (slopes / np.where(values == 0, 1, values))[:, None])[group]
+        combination = _combination(
+            list(np.array(names)[group]),
+            values[group],
+            np.nan_to_num(scatter) * relative if scatter > 0 else 1e-30 * relative,
+        )
+
+    undetermined = tuple(name for name, flag in zip(names, open_, strict=True) if flag)
+    if undetermined:
+        notes.append(
+            f"The data does not determine {', '.join(undetermined)}: fix one, or add data."
+        )
+    at_bound = (point <= rules.lower) | (point >= rules.upper)
+    notes += [
+        f"{name} lies on a bound, so its error is only a guide."
+        for name in np.array(names)[at_bound]
+    ]
+    if converged and absolute and dof and chdtrc(dof, chi2) < 1e-3:
+        notes.append("χ² is too large for the given uncertainties, so the errors are too small.")
+    scale = np.exp(np.asarray(state.extra))
+    scale_error = scatter * scale * np.linalg.norm(np.asarray(state.extra_jacobian) @ root, axis=1)
+    return {
+        "params": dict(zip(names, values.tolist(), strict=True)) | dict(fixed),
+        "errors": dict(zip(names, np.where(open_, np.inf, errors).tolist(), strict=True)),
+        "correlations": root @ root.T / np.outer(spread, spread),
+        "kondo_scale": scale,
+        "kondo_scale_error": scale_error,
+        "chi2": chi2,
+        "dof": dof,
+        "loss_history": np.asarray(state.history)[: int(state.steps)],
+        "converged": converged,
+        "message": message,
+        "undetermined": undetermined,
+        "combination": combination,
+        "notes": (*notes, SCALE_CAVEAT),
+    }

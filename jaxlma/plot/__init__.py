@@ -1,0 +1,11 @@
+"""Pictures of results. They need the `plot` extra.
+
+Each function draws into `ax`, or into a new figure, and returns the axes. Curves differ in their
+dashes as well as in colour, so they can be told apart in grey.
+"""
+
+from .fits import fit
+from .maps import phase_diagram, scale
+from .spectral import collapse, self_energy, spectra
+
+__all__ = ["collapse", "fit", "phase_diagram", "scale", "self_energy", "spectra"]

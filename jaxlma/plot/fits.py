@@ -1,0 +1,61 @@
+"""Data, model and residuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..extras import optional
+from ..fits.result import Fit
+from .style import Axes, line, new_axes
+
+_ENERGY = " (unit of $t_*$)"
+_LABELS = {
+    "kondo_scale": r"$\omega_K$",
+    "gap": r"$\Delta_g$",
+    "U": "$U$",
+    "V": "$V$",
+    "bandwidth": "$t_*$",
+}
+
+
+def fit(fit: Fit, ax: Axes | Sequence[Axes] | None = None) -> Any:
+    """The data with the model, above the residuals.
+
+    Args:
+        fit: From `fit_spectrum` or `fit_kondo_scale`.
+        ax: A pair of axes; or one, which gives up its lower part to the residuals.
+    """
+    ax = new_axes(2, 1, sharex=True, height_ratios=[3, 1], figsize=(5.6, 4.6)) if ax is None else ax
+    top, *rest = np.ravel(ax)  # type: ignore[arg-type]
+    if not rest:
+        divider = optional("mpl_toolkits.axes_grid1", "plot").make_axes_locatable(top)
+        rest = [divider.append_axes("bottom", "30%", pad=0.08, sharex=top)]
+        top.tick_params(labelbottom=False)
+    bottom, order = rest[0], np.argsort(np.ravel(fit.x))
+    x, data, model, residuals = (
+        np.ravel(a)[order] for a in (fit.x, fit.data, fit.model, fit.residuals)
+    )
+
+    dense = x.size > 60
+    points = {
+        "marker": "o",
+        "markersize": 2.5 if dense else 4.5,
+        "linestyle": "none",
+        "color": "0.55",
+    }
+    sigma = None if fit.sigma is None or dense else np.ravel(fit.sigma)[order]
+    top.errorbar(x, data, sigma, label="data", **points)
+    label = "model" if np.all(fit.converged) else "model (not converged)"
+    top.plot(x, model, label=label, zorder=3, **line(0))
+    bottom.plot(x, residuals, **points)
+    bottom.axhline(0, **line(0) | {"linewidth": 0.8})
+
+    x_label, y_label = (_LABELS[name] + _ENERGY if name in _LABELS else name for name in fit.labels)
+    scales = fit.kind != "spectrum"
+    top.set(
+        ylabel=y_label + " (unit of the data)" * (not scales), yscale="log" if scales else "linear"
+    )
+    bottom.set(xlabel=x_label, ylabel="ln(data/model)" if scales else "residual")
+    top.legend(frameon=False)
+    return ax

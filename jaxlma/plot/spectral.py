@@ -1,0 +1,126 @@
+"""Functions of frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..solver.spectra import Spectra
+from .style import Axes, each, line, new_axes, next_line, title
+
+OMEGA, REDUCED = r"$\omega/t_*$", r"$\omega/\omega_K$,  $\omega_K = ZV^2/t_*$"
+
+
+def _one(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
+    """The only point, and the order that sorts its mesh."""
+    if spectra.status.size != 1:
+        raise ValueError("this plot takes the spectra of one point, not of a batch")
+    point = next(each(spectra))
+    return point, np.argsort(point.omega, axis=None)
+
+
+def _low_scale(point: Spectra) -> tuple[float, str]:
+    """A mean-field metal has no Kondo scale."""
+    scale = float(point.solution.kondo_scale)
+    return (
+        (scale, REDUCED)
+        if scale > 0
+        else (float(point.solution.lattice.t_star) / 10, r"$10\,\omega/t_*$")
+    )
+
+
+def _reach(point: Spectra) -> float:
+    """Far enough to show the band and the satellites."""
+    solution = point.solution
+    band = min(solution.lattice.edge, 2.5 * solution.lattice.t_star)
+    return float(min(1.15 * (max(0.65 * solution.U, band) + solution.V), abs(point.omega).max()))
+
+
+def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
+    """Df and Dc of one point: all scales, beside the gap region.
+
+    Args:
+        spectra: From `jaxlma.spectra`.
+        ax: A pair of axes; or one, which gets the gap region as an inset.
+    """
+    point, order = _one(spectra)
+    ax = new_axes(1, 2) if ax is None else ax
+    inset = np.size(ax) == 1  # type: ignore[arg-type]
+    whole = np.ravel(ax)[0]  # type: ignore[arg-type]
+    gap = whole.inset_axes([0.14, 0.6, 0.3, 0.36]) if inset else np.ravel(ax)[1]  # type: ignore[arg-type]
+    t_star, (scale, label) = point.solution.lattice.t_star, _low_scale(point)
+    omega, reach, width = (
+        np.ravel(point.omega)[order],
+        _reach(point),
+        15 if point.solution.impurity else 8,
+    )
+    densities = [t_star * np.ravel(D)[order] for D in (point.Df, point.Dc)]
+    for k, (name, density) in enumerate(zip("fc", densities, strict=True)):
+        whole.plot(omega / t_star, density, label=f"$D^{name}$", **line(k))
+        gap.plot(omega / scale, density, **line(k))
+
+    # A satellite can be so narrow and tall that it would flatten all the rest.
+    near = max(D[abs(omega) <= width * scale].max(initial=0.0) for D in densities)
+    tallest = max(D.max() for D in densities)
+    near = min(near, 1e3) or min(tallest, 1.0)
+    top = min(tallest, 3 * near) * (2.0 if inset else 1.1)
+    whole.set(
+        xlabel=OMEGA,
+        ylabel=r"$t_*D(\omega)$",
+        xlim=(-reach / t_star, reach / t_star),
+        ylim=(0, top),
+    )
+    whole.set_title(title(point.solution), fontsize="medium")
+    whole.legend(frameon=False, loc="upper right")
+    gap.set(
+        xlim=(-width, width),
+        ylim=(0, 1.1 * near),
+        xlabel=label.partition(",  ")[0] if inset else label,
+    )
+    if not inset:
+        gap.set_ylabel(r"$t_*D(\omega)$")
+        gap.set_title(
+            rf"$\omega_K/t_*$ = {point.solution.kondo_scale / t_star:.3g}", fontsize="medium"
+        )
+    return ax
+
+
+def self_energy(spectra: Spectra, ax: Axes | None = None) -> Axes:
+    """The real and imaginary parts of the single self-energy of one point, over all scales."""
+    point, order = _one(spectra)
+    ax = new_axes() if ax is None else ax
+    t_star, (scale, _) = point.solution.lattice.t_star, _low_scale(point)
+    omega, sigma = (np.ravel(a)[order] / t_star for a in (point.omega, point.sigma))
+    shown = omega > 0.03 * scale / t_star
+    ax.plot(omega[shown], sigma.real[shown], label=r"Re $\Sigma$", **line(0))
+    ax.plot(omega[shown], sigma.imag[shown], label=r"Im $\Sigma$", **line(1))
+    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set(xscale="log", xlabel=OMEGA, ylabel=r"$\Sigma(\omega)/t_*$")
+    ax.set_title(title(point.solution), fontsize="medium")
+    ax.legend(frameon=False)
+    return ax
+
+
+def collapse(
+    spectra: Spectra | Sequence[Spectra], ax: Axes | None = None, *, reach: float = 15.0
+) -> Axes:
+    """V²Df against ω/ω_K, where the spectra of strong coupling fall on one curve.
+
+    Args:
+        spectra: A batch, or a list.
+        ax: Where to draw.
+        reach: The largest |ω|/ω_K to show.
+    """
+    ax = new_axes() if ax is None else ax
+    for point in each(spectra):
+        solution, order = point.solution, np.argsort(point.omega)
+        if not solution.kondo_scale > 0:
+            raise ValueError("a point with no Kondo scale cannot be scaled by it")
+        omega = point.omega[order] / solution.kondo_scale
+        height = 2 * np.pi * solution.V**2 / solution.lattice.t_star * point.Df[order]
+        shown = abs(omega) <= 1.2 * reach
+        ax.plot(omega[shown], height[shown], label=title(solution), **next_line(ax))
+    ax.set(xlim=(-reach, reach), xlabel=REDUCED, ylabel=r"$2\pi V^2 D^f(\omega)/t_*$")
+    ax.set_ylim(0, ax.dataLim.ymax * (1.1 + 0.11 * len(ax.lines)))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax

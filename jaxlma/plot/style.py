@@ -1,0 +1,56 @@
+"""What the pictures share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..extras import optional
+from ..lattices.base import Lattice
+from ..solver.solution import Solution
+
+Axes = Any
+_COLOURS = "#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+_DASHES = "-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5))
+
+
+def line(k: int) -> dict[str, Any]:
+    return {"color": _COLOURS[k % 5], "linestyle": _DASHES[(k + k // 5) % 5], "linewidth": 1.4}
+
+
+def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> Any:
+    options = {"figsize": (1 + 4.2 * columns, 1.2 + 2.5 * rows), "layout": "constrained"} | options
+    return optional("matplotlib.pyplot", "plot").subplots(rows, columns, **options)[1]
+
+
+def next_line(ax: Axes) -> dict[str, Any]:
+    """A style that the curves already in `ax` do not have."""
+    return line(len(ax.lines))
+
+
+def each(result: Any) -> Iterator[Any]:
+    """The converged points of a result, a batch or a list of them, as NumPy arrays."""
+    found = False
+    for item in result if isinstance(result, list | tuple) else [result]:
+        solution = item if isinstance(item, Solution) else item.solution
+        lattice_axes = np.ndim(solution.lattice.t_star)
+        for index in np.argwhere(np.asarray(item.converged)):
+            found = True
+
+            def pick(
+                leaf: Any, index: tuple = tuple(index), lattice_axes: int = lattice_axes
+            ) -> Any:
+                if isinstance(leaf, Lattice):
+                    return jax.tree.map(lambda a: np.asarray(a)[index[:lattice_axes]], leaf)
+                return np.asarray(leaf)[index]
+
+            yield jax.tree.map(pick, item, is_leaf=lambda leaf: isinstance(leaf, Lattice))
+    if not found:
+        raise ValueError("there is nothing to draw: no point has converged")
+
+
+def title(solution: Solution) -> str:
+    t_star = solution.lattice.t_star
+    model = ", impurity" * solution.impurity
+    return f"{solution.level}{model}, $U/t_*$ = {solution.U / t_star:.3g}, $V^2/t_*^2$ = {(solution.V / t_star) ** 2:.3g}"

@@ -1,0 +1,140 @@
+"""A sweep as an `xarray.Dataset`, as NetCDF and as CSV. Files are written a chunk at a time."""
+
+import csv
+import errno
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..extras import optional
+from .plan import Chunk, Plan
+
+Chunks = Iterable[tuple[int, Chunk]]
+LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
+_CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
+
+
+def _dataset(plan: Plan, flat: Chunk) -> Any:
+    def entry(name: str) -> tuple:
+        dimensions = plan.dimensions(plan.variables[name])
+        values = flat[name].reshape(*dimensions.values())
+        return (
+            tuple(dimensions),
+            values.astype(bool) if name == "converged" else values,
+            plan.attrs_of(name),
+        )
+
+    coordinates = {name: (name, a, plan.attrs_of(name)) for name, a in plan.coordinates.items()}
+    xarray = optional("xarray", "sweep")
+    return xarray.Dataset({name: entry(name) for name in plan.variables}, coordinates, plan.attrs)
+
+
+def in_memory(plan: Plan, chunks: Chunks) -> Any:
+    flat = {
+        name: np.empty((plan.size, *list(plan.dimensions(v).values())[2:]), v.dtype)
+        for name, v in plan.variables.items()
+    }
+    for chunk, arrays in chunks:
+        span = plan.span(chunk)
+        for name, array in arrays.items():
+            flat[name][span.start : span.stop] = array
+    return _dataset(plan, flat)
+
+
+def _rectangles(span: range, width: int) -> Iterator[tuple[slice, slice]]:
+    """A run of points as parts of the grid: the end of a row, whole rows, the start of a row."""
+    at = span.start
+    while at < span.stop:
+        row, column = divmod(at, width)
+        rows = 1 if column else max((span.stop - at) // width, 1)
+        columns = min(width - column, span.stop - at)
+        yield slice(row, row + rows), slice(column, column + columns)
+        at += rows * columns
+
+
+def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
+    file.setncatts(plan.attrs)
+    for name, size in {
+        n: s for v in plan.variables.values() for n, s in plan.dimensions(v).items()
+    }.items():
+        file.createDimension(name, size)
+    for name, values in plan.coordinates.items():
+        file.createVariable(name, "f8", (name,)).setncatts(plan.attrs_of(name))
+        file[name][:] = values
+    for name, variable in plan.variables.items():
+        dimensions = tuple(plan.dimensions(variable))
+        file.createVariable(name, variable.dtype, dimensions, fill_value=False).setncatts(
+            plan.attrs_of(name)
+        )
+    file["converged"].setncattr("dtype", "bool")  # how xarray marks a Boolean
+
+    for chunk, arrays in chunks:
+        done = 0
+        for rows, columns in _rectangles(plan.span(chunk), plan.V.size):
+            shape = rows.stop - rows.start, columns.stop - columns.start
+            part = slice(done, done := done + shape[0] * shape[1])
+            for name, array in arrays.items():
+                file[name][rows, columns] = array[part].reshape(*shape, *array.shape[1:])
+
+
+def _write_netcdf(path: Path, plan: Plan, chunks: Chunks) -> None:
+    try:
+        with optional("netCDF4", "sweep").Dataset(path, "w") as file:
+            _fill_netcdf(file, plan, chunks)
+    except RuntimeError as error:  # how the library reports a failed write
+        raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from error
+
+
+def _netcdf_attrs(path: Path) -> dict[str, Any]:
+    with optional("netCDF4", "sweep").Dataset(path) as file:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+
+
+def _read_netcdf(path: Path, plan: Plan) -> Any:
+    xarray = optional("xarray", "sweep")
+    return (xarray.load_dataset if plan.bytes <= LOAD_LIMIT else xarray.open_dataset)(path)
+
+
+def _write_csv(path: Path, plan: Plan, chunks: Chunks) -> None:
+    """Plain CSV with no comments, so the settings stand in the last columns of every row."""
+    attrs = plan.attrs
+    settings = [attrs[name] for name in _CSV_SETTINGS]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["U", "V", *plan.variables, *_CSV_SETTINGS])
+        for chunk, arrays in chunks:
+            columns = *plan.points(chunk), *(arrays[name] for name in plan.variables)
+            writer.writerows(
+                [*row, *settings] for row in zip(*(c.tolist() for c in columns), strict=True)
+            )
+
+
+def _csv_attrs(path: Path) -> dict[str, Any]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return next(csv.DictReader(file), {})
+
+
+def _read_csv(path: Path, plan: Plan) -> Any:
+    columns = range(2, 2 + len(plan.variables))
+    table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)
+    if len(table) != plan.size:
+        raise ValueError(
+            f"{path} has {len(table):,} of its {plan.size:,} rows: remove it and run again"
+        )
+    pairs = zip(plan.variables.items(), table.T, strict=True)
+    return _dataset(plan, {name: column.astype(v.dtype) for (name, v), column in pairs})
+
+
+class Format(NamedTuple):
+    write: Callable[[Path, Plan, Chunks], None]
+    attrs: Callable[[Path], dict[str, Any]]
+    read: Callable[[Path, Plan], Any]
+    growth: float  # its size over that of the bare numbers
+
+
+FORMATS = {
+    ".nc": Format(_write_netcdf, _netcdf_attrs, _read_netcdf, 1.1),
+    ".csv": Format(_write_csv, _csv_attrs, _read_csv, 4.5),
+}
