@@ -5,7 +5,7 @@ import os as _os
 import sys as _sys
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 # The Kondo scale needs float64, and a local `enable_x64` would break under the caller's `grad`.
 if "JAX_ENABLE_X64" not in _os.environ:
@@ -32,7 +32,47 @@ _HOMES = {
     "fits.result": ("Fit",),
     "sweeps.sweep": ("sweep",),
 }
-__all__ = [name for names in _HOMES.values() for name in names]
+__all__ = [
+    "Fit",
+    "Lattice",
+    "Solution",
+    "SolveError",
+    "Spectra",
+    "Status",
+    "bethe",
+    "fit_kondo_scale",
+    "fit_spectrum",
+    "flat",
+    "from_hilbert",
+    "hypercubic",
+    "quasiparticle_spectra",
+    "read_dos",
+    "solve",
+    "solve_at_x",
+    "solve_impurity",
+    "spectra",
+    "strong_coupling_scale",
+    "sweep",
+    "tabulated",
+]
+
+if _TYPE_CHECKING:
+    from . import plot as plot
+    from .files.dos import read_dos
+    from .fits.result import Fit
+    from .fits.scale import fit_kondo_scale
+    from .fits.spectrum import fit_spectrum
+    from .lattices.analytic import bethe, flat, hypercubic
+    from .lattices.base import Lattice
+    from .lattices.custom import from_hilbert
+    from .lattices.table import tabulated
+    from .solver.limits import quasiparticle_spectra, strong_coupling_scale
+    from .solver.solution import Solution
+    from .solver.solve import solve, solve_at_x, solve_impurity
+    from .solver.spectra import Spectra, spectra
+    from .solver.status import SolveError
+    from .sweeps.sweep import sweep
+    from .theory.problem import Status
 
 
 def __getattr__(name: str) -> object:

@@ -18,7 +18,7 @@ def _set_up_jax(command: str) -> None:
     """A persistent cache makes a second run start fast. The user's own settings come first."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with suppress(OSError, RuntimeError):  # a home that cannot be written only costs time
             cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlma"
             cache.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -26,7 +26,9 @@ def _set_up_jax(command: str) -> None:
                 jax.config.update("jax_compilation_cache_dir", str(cache))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
     if command == "sweep" and not chosen:  # XLA gives small blocks one core per device
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with suppress(RuntimeError):  # raised if JAX is running already

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..extras import optional
 from ..files.dos import read_dos
 from ..files.output import replacing
 from ..lattices.base import Lattice
 from ..numerics.arguments import positive_number, real_array, require
 from ..solver.settings import get_lattice
+from ..version import __version__
 
 JSON_FORMAT = 1
 LONGEST_RANGE = 10_000_000
@@ -82,7 +82,7 @@ def band(args: Namespace) -> Lattice:
 
 
 def check_outputs(args: Namespace, *others: str | None) -> None:
-    """Before any work is done: each output can be written, and replaces no input or other output."""
+    """Before any work: each output can be written, and replaces no input or other output."""
     if args.plot:
         optional("matplotlib", "plot")
         if Path(args.plot).suffix.lower() not in PICTURES:

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .. import __version__
+from ..version import __version__
 
 RANGES = "A range is 6, or 2,4,8, or START:STOP:COUNT, or START:STOP:COUNT:log."
 
@@ -100,8 +100,9 @@ def _add_fit(commands: Any) -> None:
         "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
         "scales.csv --series --U 6 --V 0.4",
         "--target 1e-3 --U 6 --vary V",
-        note="A series is fitted with V = V0·(1 + a·p), where p is the first column; --vary puts U or\n"
-        "the bandwidth in the place of V. The other two stay fixed unless --start names them.",
+        note="A series is fitted with V = V0·(1 + a·p), where p is the first column.\n"
+        "--vary puts U or the bandwidth in the place of V. The other two stay fixed,\n"
+        "unless --start names them.",
     )
     add = parser.add_argument
     add("file", nargs="?", help="columns: energy and signal, or control and scale")

@@ -54,14 +54,17 @@ def run(args: Namespace) -> bool:
         "broadening",
         "out",
     )
-    settings = {name: getattr(args, name) for name in same} | {"lattice": options.band(args)}
+    settings = {name: getattr(args, name) for name in same}
+    settings["lattice"] = options.band(args)
     with _connect(args.scheduler) as client:
         data = sweep(U, V, omega=omega, client=client, progress=not args.quiet, **settings)
 
     status = data["status"].values
     if args.json:
         counts = {code.name.lower(): (status == code).sum() for code in Status}
-        values = {} if args.out else {name: array.values for name, array in data.variables.items()}
+        values = (
+            {} if args.out else {str(name): array.values for name, array in data.variables.items()}
+        )
         settings = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
         options.print_json(
             {"out": args.out, "points": status.size, "counts": counts, "settings": settings}

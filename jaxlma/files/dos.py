@@ -13,13 +13,14 @@ from .text import FilePath, fault, read_lines
 
 _VALUE = r"[+-]?\d+(?:[.,]\d*)?(?:[eEdD][+-]?\d+)?"
 _FERMI = re.compile(
-    rf"\b(?:e_?fermi|e_?f|fermi[ _](?:energy|level))\s*(?:\(\w+\))?\s*[=:]\s*({_VALUE})(\s+{_VALUE})?",
+    rf"\b(?:e_?fermi|e_?f|fermi[ _](?:energy|level))\s*(?:\(\w+\))?\s*[=:]"
+    rf"\s*({_VALUE})(\s+{_VALUE})?",
     re.I,
 )
 _DOSCAR_HEADER = 6
 
 
-def _doscar(path: FilePath, lines: Sequence[str]) -> tuple[Columns, float] | None:
+def _doscar(path: FilePath, lines: list[str]) -> tuple[Columns, float] | None:
     """The total density and the Fermi energy, if these are the lines of a DOSCAR."""
     skipped = next((k for k, line in enumerate(lines) if line.strip()), 0)
     head = lines[skipped : skipped + _DOSCAR_HEADER]

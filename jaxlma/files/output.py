@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import __version__
 from ..solver.spectra import Spectra
+from ..version import __version__
 from .text import FilePath
 
 SPECTRA_FORMAT = 1

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -25,11 +26,11 @@ class Outcome(IntEnum):
 
 
 class Rules(NamedTuple):
-    lower: Array
-    upper: Array
-    stride: Array  # a step that is large, for each coordinate; infinite if none is
-    gain: Array  # stop once a step can lower the loss by no more than this share of it
-    floor: Array  # or once the loss is below this
+    lower: Any
+    upper: Any
+    stride: Any  # a step that is large, for each coordinate; infinite if none is
+    gain: Any  # stop once a step can lower the loss by no more than this share of it
+    floor: Any  # or once the loss is below this
 
 
 class State(NamedTuple):
@@ -81,7 +82,7 @@ def _propose(state: State, rules: Rules, damping: Array) -> tuple[Array, Array]:
     return optax.projections.projection_box(moved, rules.lower, rules.upper), promised
 
 
-def start(point: Array, residuals: int, extras: int) -> State:
+def start(point: Array | np.ndarray, residuals: int, extras: int) -> State:
     return State(
         point=jnp.asarray(point),
         residuals=jnp.zeros(residuals),

@@ -59,7 +59,7 @@ def all_bounds(bounds: Bounds | None, values: Mapping[str, float], names: Collec
     out = dict.fromkeys(names, (-np.inf, np.inf))
     for name, pair in (bounds or {}).items():
         choose("parameter", name, out)
-        if np.shape(pair) != (2,):
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
             raise ValueError(f"the bounds of {name} must be a pair (low, high)")
         low, high = (
             side if end is None else float(end) for end, side in zip(pair, out[name], strict=True)
@@ -96,6 +96,6 @@ def require_enough(points: int, names: Collection[str]) -> None:
         raise ValueError("every parameter is fixed, so there is nothing to fit")
     if points < len(names):
         raise ValueError(
-            f"there are fewer points ({points}) than parameters ({len(names)}: {', '.join(names)}); "
+            f"there are fewer points ({points}) than parameters ({', '.join(names)}); "
             "fix some of them, or give more data"
         )

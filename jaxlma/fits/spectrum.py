@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import positive_number, real_array, require
+from ..numerics.arguments import positive_number, require
 from ..solver.settings import choose
 from ..solver.solve import Task, checked_settings
 from ..solver.spectra import spectra
@@ -110,13 +110,11 @@ def _checked_data(
     factor = np.sqrt(factor) if sigma is None else 1 / factor
     keep = factor > 0
     if window is not None:
-        ends = real_array("window", window)
-        if ends.shape != (2,) or ends[0] >= ends[1]:
-            raise ValueError("window must be a pair (low, high), with low < high")
-        keep &= (omega >= ends[0]) & (omega <= ends[1])
+        low, high = all_bounds({"window": window}, {}, ["window"])["window"]
+        keep &= (omega >= low) & (omega <= high)
     if keep.sum() > MOST_POINTS:
         raise ValueError(
-            f"{keep.sum():,} points are past the limit of {MOST_POINTS:,}: bin them, or set a window"
+            f"{keep.sum():,} points are past the limit of {MOST_POINTS:,}: bin, or set a window"
         )
     return [omega[keep], signal[keep], factor[keep]]
 
@@ -170,7 +168,7 @@ def fit_spectrum(
     temperature: float = 0.0,
     sigma: ArrayLike | None = None,
     weights: ArrayLike | None = None,
-    window: tuple[float, float] | None = None,
+    window: tuple[float | None, float | None] | None = None,
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
@@ -198,7 +196,7 @@ def fit_spectrum(
         temperature: That of the probe, in kelvin. It smears the curve with -df/dω.
         sigma: The uncertainty of each point. Without it, errors are scaled to the scatter.
         weights: Relative weights of the squared residuals, instead of `sigma`.
-        window: Fit only the points with low ≤ ω ≤ high.
+        window: Fit only the points with low ≤ ω ≤ high. Either end may be None.
         start: Starting values, by name.
         fixed: Values to hold, by name.
         bounds: A pair (low, high), by name. Either end may be None.

@@ -35,7 +35,9 @@ class _Mismatch:
 
 
 @partial(jax.jit, static_argnums=0)
-def _block(mismatch: _Mismatch, lattice: Lattice, limits: Any, values: Any, target: Array) -> Any:
+def _block(
+    mismatch: _Mismatch, lattice: Lattice, limits: tuple[Any, Any], values: Any, target: Array
+) -> Any:
     rules = optimizer.Rules(*limits, jnp.ones(1), jnp.asarray(1e-6), jnp.asarray(TOLERANCE**2 / 4))
 
     def one(values: dict[str, Array], target: Array) -> optimizer.State:

@@ -44,7 +44,7 @@ class Tabulated(Lattice):
         return self.even_moments[1] * abs(self.energy).max() ** 2, self.band_edge
 
     def _dos(self, energy: Array) -> Array:
-        return sum(_density(self.energy, self.density, sign * energy) for sign in (1, -1)) / 2
+        return _density(self.energy, self.density, jnp.stack([energy, -energy])).mean(axis=0)
 
     def _feenberg(self, y: Array) -> Array:
         if jnp.iscomplexobj(y):

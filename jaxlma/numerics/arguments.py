@@ -12,7 +12,7 @@ def is_traced(*values: Any) -> bool:
 
 
 def known(value: Any) -> np.ndarray | None:
-    """The numbers in an array, if they are known yet: they are under `grad`, and not under `jit`."""
+    """The numbers in an array, if they are known: they are under `grad`, but not under `jit`."""
     if is_traced(value):
         value = jax.lax.stop_gradient(value)
     return None if is_traced(value) else np.asarray(value)
@@ -20,7 +20,7 @@ def known(value: Any) -> np.ndarray | None:
 
 def real_array(name: str, value: Any) -> Any:
     """A float64 array: NumPy's if the value is concrete, in which case it must be finite."""
-    if not jax.config.jax_enable_x64:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise ValueError(
             "jaxlma needs float64, which is turned off: unset JAX_ENABLE_X64, "
             "or call jax.config.update('jax_enable_x64', True)"

@@ -15,7 +15,7 @@ class Iteration(NamedTuple):
     value: Array
     extra: Any
     residual: Array
-    count: Array
+    passes: Array
 
 
 def _mixing_weights(gram: Array, target: Array) -> Array:
@@ -47,7 +47,7 @@ def anderson(
     """
 
     def unfinished(state: tuple[Iteration, Any]) -> Array:
-        return (state[0].residual > tol) & (state[0].count < limit)
+        return (state[0].residual > tol) & (state[0].passes < limit)
 
     def step(state: tuple[Iteration, Any]) -> tuple[Iteration, Any]:
         now, (outputs, changes) = state
@@ -55,14 +55,14 @@ def anderson(
         change = output - now.value
         residual = jnp.max(abs(change), initial=0.0) + 0 * jnp.sum(change)  # max can drop a NaN
 
-        known = (jnp.arange(memory) < now.count)[:, None]
+        known = (jnp.arange(memory) < now.passes)[:, None]
         slopes = jnp.where(known, change[None] - jnp.stack(changes), 0.0)
         gram = jnp.sum(slopes[:, None] * slopes[None], axis=-1)
         weights = _mixing_weights(gram, jnp.sum(slopes * change[None], axis=-1))
         mixed = output - sum(weights[k] * (output - old) for k, old in enumerate(outputs))
 
         history = (output, *outputs[:-1]), (change, *changes[:-1])
-        return Iteration(mixed, extra, residual, now.count + 1), history
+        return Iteration(mixed, extra, residual, now.passes + 1), history
 
     empty = (jnp.zeros_like(start),) * memory
     first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))

@@ -17,27 +17,35 @@ from scipy.fft import next_fast_len
 from scipy.special import erfc, loggamma
 
 LARGEST_MATRIX = 512  # beyond this many nodes an FFT beats a matrix product
+ANALYTIC_CUTOFF = 42.0  # on its analytic side, a function's wave numbers fall as exp(-π|k|/2)
 TAIL_LENGTH = 40.0  # e-folds of power law summed beyond each end of a grid
 
 Transform = Callable[[Array], Array]
 
 
-def _filtered_wave(index: np.ndarray, step: float) -> np.ndarray:
-    """exp(ix) - 1 at x = exp(index·step), less the wave numbers that the grid cannot hold."""
+def _filtered_waves(index: np.ndarray, step: float, *, one_sided: bool) -> np.ndarray:
+    """cos x - 1 and sin x at x = exp(index·step), less the wave numbers that the grid cannot hold.
+
+    A function that is analytic on one side of the line has no large wave numbers of one sign.
+    `one_sided` drops those too: they are noise, which an iteration would amplify near a sharp pole.
+    """
     nyquist = np.pi / step
-    width = nyquist / 7
+    other = min(nyquist, ANALYTIC_CUTOFF) if one_sided else nyquist
     size = 2 * next_fast_len(int(120 / step))
     k = 2 * np.pi * np.fft.fftfreq(size, step / 2)
+    window = erfc(7 * (k / nyquist - 1)) * erfc(-7 * (k / other + 1)) / 4
     s = 0.5 + 1j * k
-    mellin = np.exp(loggamma(s) + 0.5j * np.pi * s)
-    wave = np.fft.fft(mellin * erfc((abs(k) - nyquist) / width) / 2) / (size * step / 2)
+    plus, minus = (np.exp(loggamma(s) + sign * 0.5j * np.pi * s) for sign in (1, -1))
+    mellin = np.stack([plus + minus, (plus - minus) / 1j]) / 2
+    waves = np.fft.fft(mellin * window)[:, 2 * index % size] / (size * step / 2)
 
     # Outside the cut-off region the result is known exactly, which keeps its *relative* accuracy.
-    u = index * step
+    u, width = index * step, other / 7
     low, high = np.log(width) - 12 / width, np.log(2 * nyquist) + 12 / width
-    filtered = wave[2 * index % size] * np.exp(-np.clip(u, low, high) / 2) - 1
-    exact = np.expm1(1j * np.exp(np.minimum(u, low)))
-    return np.where(u < low, exact, np.where(u > high, -1, filtered))
+    x, one = np.exp(np.minimum(u, low)), np.array([[1.0], [0.0]])
+    filtered = (waves if other < nyquist else waves.real) * np.exp(-np.clip(u, low, high) / 2) - one
+    exact = np.stack([-2 * np.sin(x / 2) ** 2, np.sin(x)])
+    return np.where(u < low, exact, np.where(u > high, -one, filtered))
 
 
 def _extrapolation(powers: Sequence[int], step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -55,14 +63,14 @@ def _extrapolation(powers: Sequence[int], step: float) -> tuple[np.ndarray, np.n
 def _slide(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
     """out[i] = Σ_j kernel[i + j]·values[j]."""
     if kernel.size - values.size < LARGEST_MATRIX:
-        return np.correlate(kernel, values, "valid")
+        return np.convolve(kernel, values[::-1], "valid")
     size = next_fast_len(kernel.size)
-    product = np.fft.rfft(kernel, size) * np.fft.rfft(values[::-1], size)
-    return np.fft.irfft(product, size)[values.size - 1 : kernel.size]
+    product = np.fft.fft(kernel, size) * np.fft.fft(values[::-1], size)
+    return np.fft.ifft(product)[values.size - 1 : kernel.size]
 
 
 def _transform(
-    kernel: Callable[[np.ndarray], np.ndarray],
+    kernel: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
     step: float,
@@ -73,8 +81,9 @@ def _transform(
 ) -> Transform:
     """f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
 
-    Nodes are exp(index·step). An FFT rounds relative to its largest input, so it acts on
-    s^(1 + bias)·f, with a bias that makes this and the kernel fall off at both ends.
+    Nodes are exp(index·step), and the middle of `kernel` is at s·t = 1. An FFT rounds relative to
+    its largest input, so it acts on s^(1 + bias)·f, with a bias that makes this and the kernel
+    fall off at both ends.
     """
 
     def weight(index: np.ndarray) -> np.ndarray:
@@ -82,7 +91,7 @@ def _transform(
 
     def biased_kernel(index: np.ndarray) -> np.ndarray:
         total = np.arange(index[0] + target[0], index[-1] + target[-1] + 1)
-        return kernel(total) * np.exp(-bias * step * total)
+        return kernel[total + kernel.size // 2] * np.exp(-bias * step * total)
 
     unbias = np.exp(bias * step * target)
     samples, responses = [], []
@@ -98,22 +107,17 @@ def _transform(
         hankel = core[np.add.outer(np.arange(source.size), np.arange(target.size))]
         matrix = weight(source)[:, None] * hankel * unbias
         matrix[samples] += responses
-        return lambda f: f @ jnp.asarray(matrix, f.dtype)
+        return lambda f: f @ matrix
 
     size = next_fast_len(core.size)
     spectrum, weights, edges = np.fft.fft(core, size), weight(source), np.array(responses)
 
     def by_fft(f: Array) -> Array:
-        full = jnp.fft.ifft(jnp.fft.fft(rescale(f, weights)[::-1], size) * spectrum)
-        tails = sum(f[i] * edge.astype(f.dtype) for i, edge in zip(samples, edges, strict=True))
-        return rescale(full[source.size - 1 : core.size], unbias) + tails
+        full = jnp.fft.ifft(jnp.fft.fft((f * weights)[::-1], size) * spectrum)
+        tails = sum(f[i] * edge for i, edge in zip(samples, edges, strict=True))
+        return full[source.size - 1 : core.size] * unbias + tails
 
     return by_fft
-
-
-def rescale(values: Array, factor: np.ndarray | Array) -> Array:
-    """The product of real or complex values with a real factor, with no implicit promotion."""
-    return values * jnp.asarray(factor).astype(values.dtype)
 
 
 @dataclass(frozen=True)
@@ -152,10 +156,15 @@ class Transforms:
 def transforms(grid: Grid) -> Transforms:
     step, omega, tau = grid.step, grid.index, -grid.index[::-1]
 
-    def forward(kernel: Callable[[np.ndarray], np.ndarray], above: Sequence[int]) -> Transform:
+    # Every sum of a frequency's index and a time's, with the tails.
+    reach = grid.size + int(TAIL_LENGTH / step)
+    sums = np.arange(-reach, reach + 1)
+    there, home = (_filtered_waves(sums, step, one_sided=flag) for flag in (True, False))
+
+    def forward(kernel: np.ndarray, above: Sequence[int]) -> Transform:
         return _transform(kernel, omega, tau, step, bias=-0.5, below=(0, 1), above=above)
 
-    def back(kernel: Callable[[np.ndarray], np.ndarray]) -> Transform:
+    def back(kernel: np.ndarray) -> Transform:
         return _transform(kernel, tau, omega, step, bias=0.5, below=(0, 1, 2), above=(2,))
 
     weights = step * grid.frequencies / np.pi
@@ -165,9 +174,9 @@ def transforms(grid: Grid) -> Transforms:
         weights[end - outward * inside] += weights[end] * (tails @ growth)
 
     return Transforms(
-        cosine=forward(lambda n: (_filtered_wave(n, step).real + 1) / np.pi, (2, 4)),
-        sine=forward(lambda n: _filtered_wave(n, step).imag / np.pi, (1, 3)),
-        cosine_back=back(lambda n: 2 * _filtered_wave(n, step).real),
-        sine_back=back(lambda n: 2 * _filtered_wave(n, step).imag),
+        cosine=forward((there[0] + 1) / np.pi, (2, 4)),
+        sine=forward(there[1] / np.pi, (1, 3)),
+        cosine_back=back(2 * home[0]),
+        sine_back=back(2 * home[1]),
         weights=weights,
     )

@@ -16,10 +16,10 @@ def gmres(matvec: Callable[[Array], Array], rhs: Array, *, tol: float, limit: in
     rhs = rhs / jnp.where(size > 0, size, 1.0)
     goal = tol * jnp.linalg.norm(rhs)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: tuple) -> Array:
         return (jnp.linalg.norm(state[1]) > goal) & (state[-1] < limit)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple) -> tuple:
         x, residual, direction, directions, images, k = state
         image = matvec(direction)
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality

@@ -27,7 +27,7 @@ def lagrange(values: Array, position: Array, reach: int = 6) -> Array:
     return jnp.einsum("...pn,pn->...p", near, weights.astype(near.dtype))
 
 
-def gaussian_average(values: Array, position: Array, height: Array, width: float) -> Array:
+def gaussian_average(values: Array, position: Array, height: Array, width: Array) -> Array:
     """The average of f over a Gaussian, along a line that lies `height` below that of the nodes.
 
     For an analytic f the contour of the average can be moved onto the nodes, where the Gaussian

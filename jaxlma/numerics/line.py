@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .fourier import Grid, rescale, transforms
+from .fourier import Grid, transforms
 from .mirrored import Mirrored
 
 
@@ -29,7 +29,7 @@ class Line:
 
     def integral(self, f: Mirrored) -> Array:
         """∫ f(w)."""
-        return self.unit * jnp.sum(rescale(f.even, transforms(self.grid).weights))
+        return self.unit * jnp.sum(f.even * transforms(self.grid).weights)
 
     def in_time(self, f: Mirrored) -> Mirrored:
         """The Fourier transform, as f(±τ) = even ± odd."""

@@ -70,7 +70,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 
 
 def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:
-    """A map over U and V. Points with no result are hatched by cause; a line marks the moment's onset.
+    """A map over U and V, with failed points hatched by cause and the edge of x = 0 dashed.
 
     Args:
         result: The dataset of a sweep, or a `Solution` on a grid.

@@ -71,7 +71,7 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
         ylim=(0, top),
     )
     whole.set_title(title(point.solution), fontsize="medium")
-    whole.legend(frameon=False, loc="upper right")
+    whole.legend(frameon=False, loc="upper right" if inset else "upper center")
     gap.set(
         xlim=(-width, width),
         ylim=(0, 1.1 * near),

@@ -52,5 +52,6 @@ def each(result: Any) -> Iterator[Any]:
 
 def title(solution: Solution) -> str:
     t_star = solution.lattice.t_star
-    model = ", impurity" * solution.impurity
-    return f"{solution.level}{model}, $U/t_*$ = {solution.U / t_star:.3g}, $V^2/t_*^2$ = {(solution.V / t_star) ** 2:.3g}"
+    name = solution.level + ", impurity" * solution.impurity
+    U, V = solution.U / t_star, solution.V / t_star
+    return f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"

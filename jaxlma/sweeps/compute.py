@@ -92,7 +92,7 @@ def compute_locally(plan: Plan, chunks: Sequence[int]) -> Iterator[tuple[int, Ch
 def compute_on_cluster(
     plan: Plan, chunks: Sequence[int], client: Any
 ) -> Iterator[tuple[int, Chunk]]:
-    """Dask runs a chunk again if its worker dies, so the plan must be a task that it can redo too."""
+    """Dask redoes the work of a dead worker, so the plan is a task too, and not scattered data."""
     waiting, running = iter(chunks), {}
     finished = optional("distributed", "dask").as_completed(loop=client.loop)
     shared = client.submit(Plan, **vars(plan), pure=False)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import __version__
 from ..solver.solve import Task
 from ..theory.problem import Status
+from ..version import __version__
 
 FORMAT_VERSION = 1
 ENERGY = "energy unit of the lattice"
@@ -134,8 +134,8 @@ class Plan:
         # A band is known by its values, rounded so that another processor agrees.
         density = lattice.dos(np.linspace(0, 4, 4001) * attrs["t_star"])
         band = [f"{v:.9e}" for v in (*density.tolist(), lattice.second_moment, lattice.edge)]
-        described = [attrs | {"t_star": f"{attrs['t_star']:.9e}"}, band, list(self.variables)]
-        described += [[array.size for array in self.coordinates.values()]]
+        sizes = [array.size for array in self.coordinates.values()]
+        described = [attrs | {"t_star": f"{attrs['t_star']:.9e}"}, band, [*self.variables], sizes]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in self.coordinates.values():
             digest.update(array.astype("<f8").tobytes())

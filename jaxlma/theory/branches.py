@@ -73,12 +73,10 @@ def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
     def one_pass(x: Array, log_stability: Array, mean_field: Array, host: Array) -> tuple:
         now = diagrams(model, x, log_stability, mean_field, host)
         excess = (x if problem.given_x else now.U) - problem.given
-        pair = (
-            (-excess, now.restoration)
-            if _follows_restoration(problem)
-            else (now.restoration, excess)
-        )
-        pair = jnp.where(walk.has_moment, jnp.stack(pair), jnp.stack([excess, x]))
+        pair = jnp.stack([now.restoration, excess])
+        if _follows_restoration(problem):
+            pair = jnp.stack([-excess, now.restoration])
+        pair = jnp.where(walk.has_moment, pair, jnp.stack([excess, x]))
         return model.host(now.sigma, host) if model.level.iterated else host, pair
 
     # The derivatives of the host ride along in the same iteration. They only steer, so they are
@@ -105,7 +103,7 @@ def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
         base=point,
         mean_field_host=mean_field_host,
         host=end.value.reshape(walk.host.shape) / weights,
-        iterations=walk.iterations + end.count,
+        iterations=walk.iterations + end.passes,
     )
     dx_du = jnp.where(x > 0, (point[0] + _knee(problem)) / x, 1.0)
     jacobian = jnp.column_stack([end.extra[1] * dx_du, end.extra[2]])

@@ -24,7 +24,7 @@ def lattice_quasiparticles(
     nonzero = jnp.where(omega == 0, 1.0, omega)
     Dc = lattice.dos(omega - Z * V2 / nonzero) * ~((omega == 0) & (Z * V2 > 0))
     Dc = jnp.where(jnp.isnan(Z), jnp.nan, Dc)
-    return Z**2 * V2 / nonzero**2 * Dc, Dc
+    return Z**2 * V2 * Dc / jnp.where(Dc == 0, 1.0, nonzero) ** 2, Dc
 
 
 def impurity_quasiparticles(

@@ -73,7 +73,7 @@ def diagrams(
     host: Array,
     U: Array | None = None,
 ) -> Diagrams:
-    """Evaluate the diagrams in the given hosts. Unless U is given, it follows from the stability."""
+    """The diagrams in the given hosts. Unless U is given, it follows from the stability."""
     line, level = model.line, model.level
     media = {"mean-field": model.medium(x, mean_field_host)}
     if level.iterated:

@@ -49,7 +49,7 @@ def mean_field_moment(x: Array, static: Array) -> Array:
 
 
 def interaction(log_stability: Array, static: Array) -> Array:
-    """U from the stability δ = 1 - U·Π⁰(0). δ reaches 1e-13, so it is never found by subtraction."""
+    """U from the stability δ = 1 - U·Π⁰(0), which is too small to be found by subtraction."""
     return -jnp.expm1(log_stability) / static
 
 

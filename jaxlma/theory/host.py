@@ -56,7 +56,7 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
     The map takes the half plane into itself, so damped steps always approach the physical root.
     """
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple) -> tuple:
         s, retreat, to_beat, done, count = state
         image, slope = _map_and_slope(lattice, a, s)
         residual, damped = abs(image - s), (s + image) / 2

@@ -21,10 +21,10 @@ def mean_field_root(problem: Problem) -> Root:
     """x = 0 while that is stable, and otherwise the x at which δ = 0, by bracketed Newton steps."""
     model, U = problem.model, problem.given
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: tuple) -> Array:
         return (state[-2] > problem.tol) & (state[-1] < problem.max_iterations)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple) -> tuple:
         x, low, high, host, _, count = state
         (stability, host), (slope, _) = jax.jvp(
             lambda x: bare_stability(model, U, x, host), (x,), (jnp.ones(()),)

@@ -35,4 +35,5 @@ def adaptive_mesh(ray: Ray, on_axis: bool) -> Array:
 
     low, high = 1e-3 * ray.lowest_scale, 4 * abs(ray.model.line.unit)
     start = jnp.linspace(jnp.log(low), jnp.log(high), SCOUTS), jnp.ones(SCOUTS - 1)
-    return jnp.exp(equidistribute(*lax.fori_loop(0, ROUNDS, refine, start), SIZE))
+    log_omega, shares = lax.fori_loop(0, ROUNDS, refine, start)
+    return jnp.exp(equidistribute(log_omega, shares, SIZE))

@@ -1,9 +1,9 @@
 """One point on the imaginary axis: find the solution, then attach its derivatives."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,7 +11,7 @@ from ..numerics.batching import sorted_blocks
 from ..numerics.fixed_point import implicit
 from . import equations as eq
 from .branches import walk_down
-from .cycle import diagrams, static_self_energy
+from .cycle import Diagrams, diagrams, static_self_energy
 from .mean_field import bare_stability, mean_field_root, mean_field_weight
 from .problem import Problem, Root, Status
 from .strong_coupling import iterate_together
@@ -45,7 +45,7 @@ def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
     model, has_moment = problem.model, root.x > 0
     unit_x = jnp.where(has_moment, root.x, 1.0)
 
-    def evaluate(state: Array):  # noqa: ANN202
+    def evaluate(state: Array) -> tuple[Array, Diagrams]:
         x = jnp.where(has_moment, unit_x * state[0], 0.0)
         mean_field_host = model.host(static_self_energy(x), root.mean_field_host)
         return x, diagrams(model, x, state[1], mean_field_host, state[2:])
@@ -91,7 +91,7 @@ def _mean_field_scalars(problem: Problem, root: Root) -> Scalars:
     return Scalars(U, x, mean_field_weight(model, x), moment, moment, stability)
 
 
-def _divide(linear: jax.tree_util.Partial, rhs: Array) -> Array:
+def _divide(linear: Callable[[Array], Array], rhs: Array) -> Array:
     return rhs / linear(jnp.ones(()))
 
 

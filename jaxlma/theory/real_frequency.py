@@ -58,7 +58,7 @@ class Ray:
 
 
 def _atomic_x(point: Point) -> Array:
-    """U/2. At U = 0 the pole is split by a hair, since a logarithmic mesh cannot hold one at zero."""
+    """U/2. At U = 0 the pole is split by a hair: a logarithmic mesh cannot hold one at zero."""
     return jnp.maximum(point.U / 2, 1e-13)
 
 
@@ -82,7 +82,7 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
     def from_reals(state: Array) -> Array:
         return lax.complex(*jnp.split(state, 2))
 
-    def next_host(model: Model, point: Point, inputs: tuple, state: Array) -> Array:
+    def next_host(model: Model, point: Point, inputs: tuple[Array, Array], state: Array) -> Array:
         s = from_reals(state)
         sigma = diagrams(model, point.x, *inputs, s, point.U).sigma
         return to_reals(model.host(sigma, lax.complex(abs(s.real), s.imag)))

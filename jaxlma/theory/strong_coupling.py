@@ -54,4 +54,4 @@ def iterate_together(problem: Problem) -> Root:
     x, log_stability, host = unpack(end.value)
     found = jnp.where(log_stability < floor + 0.01, Status.UNRESOLVED, Status.CONVERGED)
     status = jnp.where((end.residual <= problem.tol) & (x > safe_x), found, Status.NOT_CONVERGED)
-    return Root(x, log_stability, end.extra, host, status, end.count, end.residual)
+    return Root(x, log_stability, end.extra, host, status, end.passes, end.residual)
