@@ -1,0 +1,153 @@
+"""The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
+
+python scripts/benchmark.py
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxlma
+from jaxlma.solver.settings import ACCURACIES
+
+POINTS = 1024
+PRODUCTS_PER_PASS = 10  # at lma1: two convolutions, as five transforms of an even and an odd part
+
+
+def seconds(run: Callable[..., Any], *args: Any, repeats: int = 5) -> float:
+    """The best of several runs, after one that compiles."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        jax.block_until_ready(run(*args))
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def sample(count: int, ratios: tuple[float, float] = (12, 60)) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    V2 = rng.uniform(0.05, 0.5, count)
+    return V2 * rng.uniform(*ratios, count), V2**0.5
+
+
+def log_weight(U: Any, V: Any, **options: Any) -> jax.Array:
+    return jnp.log(jaxlma.solve(U, V, **options).Z)
+
+
+def rate(count: int = POINTS, **options: Any) -> float:
+    return count / seconds(jax.jit(partial(log_weight, **options)), *sample(count))
+
+
+def table(header: str, rows: Iterable[str]) -> None:
+    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {row} |", flush=True)
+
+
+def level_row(level: str) -> str:
+    forward = jax.jit(partial(log_weight, level=level))
+    strong, weak = (seconds(forward, *sample(POINTS, r)) for r in ((12, 60), (0, 12)))
+    gradient = seconds(jax.jit(jax.vmap(jax.grad(forward, (0, 1)))), *sample(POINTS))
+    points = list(zip(*sample(100), strict=True))
+    loop = seconds(lambda: [jaxlma.solve(U, V, level=level).Z for U, V in points])
+    rates = 100 / loop, POINTS / strong, POINTS / weak
+    ratio = "" if level == "mean-field" else f"{gradient / strong:.1f}"
+    return " | ".join([level, *(f"{r:,.0f}" for r in rates), ratio])
+
+
+def accuracy_row(accuracy: str) -> str:
+    solution = jaxlma.solve(6.0, 0.2**0.5, accuracy=accuracy)
+    spectrum = seconds(lambda: jaxlma.spectra(solution).Df)
+    nodes = ACCURACIES[accuracy].axis.size
+    return f"{accuracy} | {nodes} | {rate(accuracy=accuracy):,.0f} | {spectrum:.2f}"
+
+
+def detail_rows() -> Iterable[str]:
+    solution, omega = jaxlma.solve(6.0, 0.2**0.5), np.geomspace(1e-5, 10, 2000)
+    ray = seconds(lambda: jaxlma.spectra(solution, omega, broadening=0.02).Df)
+    yield f"A spectrum at 2,000 frequencies, broadening 0.02 | {ray:.3f} s"
+    energy = np.linspace(-1, 1, 10_000)
+    band = jaxlma.tabulated(energy, np.sqrt(1 - energy**2))
+    yield f"A batch on a table of 10,000 rows, over Bethe | {rate() / rate(lattice=band):.1f} times"
+    on_table = jaxlma.solve(6.0, 0.2**0.5, lattice=band)
+    slow = seconds(lambda: jaxlma.spectra(on_table).Df, repeats=1)
+    yield f"A real-axis spectrum on that table | {slow:.1f} s"
+    fit = seconds(lambda: jaxlma.fit_kondo_scale(1e-9, U=6.0, V=0.45).params)
+    yield f"`fit_kondo_scale`, from six decades off | {fit:.2f} s"
+
+    square, nodes = jnp.ones((2048, 2048)), ACCURACIES["default"].axis.size
+    peak = 2 * 2048**3 / seconds(jnp.matmul, square, square)
+    passes = float(jaxlma.solve(*sample(POINTS)).iterations.mean()) + 1  # one more finds Z
+    taken, ideal = 1e6 / (2 * passes * rate()), 1e6 * nodes**2 * PRODUCTS_PER_PASS / peak
+    yield f"Passes for a point, each with two convolutions | {passes:.1f}"
+    yield f"One convolution, with its share of all other work | {taken:.1f} µs"
+    yield f"Its matrix products at the machine's peak, {peak / 1e9:.0f} GFLOP/s | {ideal:.1f} µs"
+    yield f"Share of the machine's peak | {ideal / taken:.0%}"
+
+
+def command_rows() -> Iterable[str]:
+    """Each in a process of its own. The first run of a command starts with an empty cache."""
+    solve, sweep = "solve --U 6.1 --V2 0.2", "sweep --quiet --V2 0.1:0.5:100 --U 0:12:"
+    commands = (
+        solve,
+        f"{solve} --plot a.png",
+        *(f"{sweep}{n} --out a.nc" for n in (100, 1000, 10_000)),
+    )
+    # A small launcher, since a child of this large process would inherit its peak memory.
+    launch = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    for command in commands:
+        cells, memory = [], 0.0
+        with tempfile.TemporaryDirectory() as cache:
+            for _ in range(2):
+                with tempfile.TemporaryDirectory() as folder:
+                    start, env = (
+                        time.perf_counter(),
+                        os.environ | {"JAX_COMPILATION_CACHE_DIR": cache},
+                    )
+                    argv = [
+                        sys.executable,
+                        "-c",
+                        launch,
+                        sys.executable,
+                        "-m",
+                        "jaxlma",
+                        *command.split(),
+                    ]
+                    size = int(subprocess.check_output(argv, cwd=folder, env=env).split()[-1])
+                    cells.append(f"{time.perf_counter() - start:.1f}")
+                    memory = max(memory, size / (1e9 if sys.platform == "darwin" else 1e6))
+        yield " | ".join([f"`{command}`", *cells, f"{memory:.2f}"])
+
+
+def main() -> None:
+    print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
+    levels = "mean-field", "sopt", "1-loop", "lma1", "lma2"
+    table(
+        "Level | Python loop | Batch | Batch, weak coupling | Gradient over forward",
+        map(level_row, levels),
+    )
+    table(
+        "Batch size | Points a second", (f"{n:,} | {rate(n):,.0f}" for n in (1, 32, 1024, 32_768))
+    )
+    table(
+        "Accuracy | Nodes | Points a second | A real-axis spectrum (s)",
+        map(accuracy_row, ACCURACIES),
+    )
+    table("Measure | Value", detail_rows())
+    table("`jaxlma` command | First run (s) | Second run (s) | Peak memory (GB)", command_rows())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""The examples in the docs and the notebooks. Run with `pytest -m manual`; needs the dev extra."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import jaxlma
+from jaxlma.cli.parser import build_parser
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+pytestmark = pytest.mark.manual
+
+
+def blocks(page, language):
+    """A block that needs a cluster is marked `py`, and is only compiled."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```" in p.read_text(encoding="utf-8")], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"^jaxlma (.*)", "".join(blocks(page, "sh")), re.M):
+        build_parser().parse_args(shlex.split(command, comments=True))
+    compile("".join(blocks(page, "py")), page.name, "exec")
+    exec(compile("".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r"^::: jaxlma\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M
+    )
+    assert sorted(listed) == sorted([*jaxlma.__all__, "plot"])
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, as_version=4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    used = set(re.findall(r"jaxlma\.(\w+)", "".join(cell.source for cell in notebook.cells)))
+    assert used <= {*jaxlma.__all__, "plot"}
+    monkeypatch.delenv("MPLBACKEND")
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -1,0 +1,76 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxlma.numerics.batching import map_in_blocks, sorted_blocks
+from jaxlma.numerics.fixed_point import anderson, implicit
+from jaxlma.numerics.fourier import Grid
+from jaxlma.numerics.gmres import gmres
+from jaxlma.numerics.line import Line
+from jaxlma.numerics.mirrored import Mirrored
+
+
+def test_mirrored_arithmetic_holds_at_z_and_at_minus_z():
+    parts = np.random.default_rng(0).normal(size=(5, 20, 2)) @ [1, 1j]
+    f, g, z = Mirrored(*parts[:2]), Mirrored(*parts[2:4]), Mirrored(None, parts[4])
+
+    def formula(f, g, z):
+        return (2 - f) * g / (z + 3 * f) - 1 / z
+
+    assert_allclose(formula(f, g, z).at_z, formula(f.at_z, g.at_z, z.at_z))
+    assert_allclose(formula(f, g, z).mirror.at_z, formula(*(h.mirror.at_z for h in (f, g, z))))
+
+
+@pytest.mark.parametrize(
+    ("unit", "grid"),
+    [(1.0, Grid(0.3, 160, 300.0)), (-1j * np.exp(0.05j), Grid(0.01, 5200, 300.0))],
+    ids=["axis", "ray"],
+)
+@pytest.mark.parametrize(("a", "b"), [(1.0, 0.5), (1e-10, 0.3), (2e-9, 1e-9)])
+def test_convolution_of_two_poles_keeps_its_relative_accuracy(unit, grid, a, b):
+    line = Line(jnp.asarray(unit), grid)
+    f, g = 1 / (line.z + a), 1 / (line.z - b)
+    found = line.convolution(line.in_time(f), line.in_time(g))
+    z = np.asarray(line.z.at_z)
+    inside = (abs(z) > 1e-3 * (a + b)) & (abs(z) < 30)
+    # By residues, C(z) = 1/(z - a - b).
+    assert_allclose(found.at_z[inside], (z / ((z - a - b) * (a + b)))[inside], rtol=2e-5)
+    assert_allclose(line.integral(f * g), -1 / (a + b), rtol=1e-7)
+
+
+def test_anderson_solves_a_map_that_plain_iteration_cannot():
+    matrix = jnp.array([[-1.5, 0.2], [0.1, 0.5]])
+    end = anderson(lambda v, e: (matrix @ v + 1, e), jnp.zeros(2), None, tol=1e-12, limit=20)
+    assert_allclose(end.value, np.linalg.solve(np.eye(2) - matrix, np.ones(2)))
+
+
+def test_anderson_never_takes_nan_for_convergence():
+    # On a CPU, the maximum of a long array can skip its NaNs.
+    run = jax.jit(lambda v: anderson(lambda v, e: (v * jnp.nan, e), v, None, tol=1e-8, limit=9))
+    assert not run(jnp.ones(40_000)).residual <= 1e-8
+
+
+def test_gmres_solves_or_says_that_it_did_not():
+    rng = np.random.default_rng(1)
+    matrix, rhs = np.eye(60) + 0.03 * rng.normal(size=(60, 60)), 1e-30 * rng.normal(size=60)
+    assert_allclose(matrix @ gmres(lambda v: matrix @ v, rhs, tol=1e-12), rhs, atol=1e-40)
+    assert np.isnan(gmres(lambda v: matrix @ v, rhs, tol=1e-12, limit=3)).all()
+    assert not gmres(lambda v: matrix @ v, 0 * rhs, tol=1e-12).any()
+
+
+def test_a_singular_response_is_nan_for_that_member_alone():
+    def cube_root(a, root):
+        return implicit(lambda v: v**3 - a, root[None], tol=1e-10)[0]
+
+    slopes = jax.vmap(jax.grad(cube_root))(jnp.array([8.0, 0.0]), jnp.array([2.0, 0.0]))
+    assert_allclose(slopes, [1 / 12, np.nan])
+
+
+@pytest.mark.parametrize("count", [1, 4, 11])
+def test_blocks_keep_the_order(count):
+    values = np.random.default_rng(count).normal(size=count)
+    assert_allclose(map_in_blocks(jnp.sin, jnp.asarray(values), 4), np.sin(values))
+    shifted = sorted_blocks(lambda v, c: v + c, lambda v, c: v, 4)
+    assert_allclose(jax.vmap(shifted, (0, None))(values, 2.0), values + 2)

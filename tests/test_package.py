@@ -1,0 +1,49 @@
+import sys
+
+import pytest
+
+import jaxlma
+
+
+def test_the_public_names():
+    """These are promised: a name may be added here, but never taken away."""
+    names = {
+        *("solve", "solve_at_x", "solve_impurity", "Solution", "Status", "SolveError"),
+        *("spectra", "Spectra", "quasiparticle_spectra", "strong_coupling_scale"),
+        *("Lattice", "bethe", "hypercubic", "flat", "tabulated", "from_hilbert", "read_dos"),
+        *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep"),
+    }
+    assert set(jaxlma.__all__) == names
+    assert all(getattr(jaxlma, name).__doc__ for name in names)
+
+
+def test_the_core_loads_no_extra(python):
+    script = """
+import sys, jaxlma
+[getattr(jaxlma, name) for name in [*jaxlma.__all__, "plot"]]
+print({"matplotlib", "xarray", "dask", "distributed", "netCDF4"} & set(sys.modules))"""
+    assert python("-c", script).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep", "fit", "paper"])
+def test_help_has_examples_and_does_not_wait_for_jax(python, command):
+    result = python("-X", "importtime", "-m", "jaxlma", command, "--help")
+    assert f"jaxlma {command} " in result.stdout.partition("examples:")[2]
+    assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize("order", ["jax, jaxlma", "jaxlma, jax"])
+def test_float64_is_on_after_import(python, monkeypatch, order):
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
+    assert python("-c", f"import {order}; print(jax.numpy.ones(1).dtype)").stdout == "float64\n"
+
+
+def test_without_float64_it_refuses(python):
+    result = python("-m", "jaxlma", "solve", "--U", 6, "--V", 0.45, JAX_ENABLE_X64="0")
+    assert (result.returncode, "needs float64" in result.stderr) == (2, True)
+
+
+def test_a_missing_extra_gives_the_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[sweep\]"'):
+        jaxlma.sweep(6, 0.45)
