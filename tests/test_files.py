@@ -41,6 +41,8 @@ def doscar(*densities):
     [
         CLEAN,
         CLEAN.rstrip(),
+        "Sample 3\n" + CLEAN,
+        CLEAN.replace("1", "\uff11"),
         "# comment\n! another\n\n" + CLEAN.replace("\n", "  # note\n\n"),
         "Run 2 of 5, at 4.2 K\nenergy dos\n" + CLEAN,
         CLEAN.replace(" ", "\t"),
@@ -75,6 +77,10 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(save, content):
         (CLEAN + "2.0 1e999\n", "line 4.*too large"),
         ("-2.O 0.1\n" + CLEAN, "line 1.*not a number"),
         ("-2.0 NaN\n" + CLEAN, "line 1.*not a number"),
+        ("e,dos\nabout -2,1\n0,1\n1,1\n", "line 2.*damaged row"),
+        ("0,1\n#DIV/0!,1\n1,1\n", "line 2.*'#DIV/0!' is not a number"),
+        ("(2.0) 0.1\n" + CLEAN, "line 1.*not a number"),
+        ("0,1,good\n1,1,good\n", "line 2.*'good' is not a number"),
         ("0,1\n,2\n", "line 2.*missing"),
         ("0;1.5\n1;1,234\n", "line 2.*thousands"),
         (rows(ENERGY, TRIANGLE)[:-5], "line 21.*truncated"),
@@ -139,5 +145,8 @@ def test_the_header_of_a_measurement(save):
     assert_allclose(data.temperature, 0.35)
     assert_allclose(data.y, TRIANGLE, atol=1e-12)
     assert_array_equal(read_measurement(save("p,T_K,error\n0,1,0.1\n1,2,0.2\n")).sigma, [0.1, 0.2])
+    assert read_measurement(save("dI/dV,Bias (m V)\n0,1\n1,2\n")).unit == "meV"
+    with pytest.raises(ValueError, match="--columns"):
+        read_measurement(save("Bias (mV),Current (nA),dI/dV\n0,1,\n1,2,\n"))
     with pytest.raises(ValueError, match="--columns"):
         read_measurement(save(rows(ENERGY, UP, DOWN)))

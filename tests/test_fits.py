@@ -126,6 +126,14 @@ def test_a_noisy_spectrum_gives_back_its_scale_but_not_u_and_v():
         assert "not determined" in repr(fit)
 
 
+def test_a_line_shape_alone_never_gives_u_and_v():
+    truth, omega = jaxlma.solve_impurity(0.2, 0.15), np.linspace(-0.025, 0.025, 200)
+    clean = np.asarray(jaxlma.spectra(truth, omega).Df)
+    fit = jaxlma.fit_spectrum(omega, clean, impurity=True)
+    assert_allclose(fit.kondo_scale, truth.kondo_scale, rtol=0.01)
+    assert {"U", "V"} <= set(fit.undetermined)
+
+
 def test_a_smeared_fano_line_in_mev():
     """The data comes from the Green functions by the textbook formula, on a plain fine mesh."""
     V, q, kT, width = 450.0, 1.5, 0.08617333262 * 3, 0.4

@@ -10,11 +10,12 @@ import numpy as np
 
 from .text import FilePath, fault, read_lines
 
-_COMMENT = re.compile(r"(?:^|(?<=[\s,;\d]))(?:#(?!N/A|[A-Z/0]+[!?])|!|//)|^[\s\"]*[%@#]")
+_CELL_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)"  # a spreadsheet's; not a comment
+_COMMENT = re.compile(rf"(?:^[\s\"]*|(?<=[\s,;\d]))(?!{_CELL_ERROR})(?:#|(?<!/0)!|//)|^\s*[%@]")
 _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|(?<=\d)([+-]\d{3}))?", re.A
 )
-_NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d\S*|[+-]?(?:nan|inf\w*)|n/?a|null|#\S+|\*+|-*", re.I)
+_NUMBER_LIKE = re.compile(r"[(+-]?[.,]?\d\S*|[+-]?(?:nan|inf\w*)|n/?a|null|#\S+|\*+|-*", re.I)
 _UNIT = r"(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?"
 
 
@@ -100,6 +101,26 @@ def to_number(path: FilePath, line: int, field: str) -> float:
     return value
 
 
+def _check_preamble(
+    path: FilePath, lines: dict[int, str], separator: str | None, count: int
+) -> None:
+    """A line with a number, and with digits in each of `count` fields, is not a title."""
+    for number, line in lines.items():
+        fields = _fields(_COMMENT.split(line, maxsplit=1)[0], separator)
+        has_number = any(_NUMBER.fullmatch(field) for field in fields)
+        if has_number and len(fields) == count and all(re.search(r"\d", f) for f in fields):
+            raise fault(path, number, "a damaged row of numbers; if it is a title, put # before it")
+
+
+def _no_rows(path: FilePath, lines: dict[int, str]) -> ValueError:
+    """Point at the text in the last line, if that has numbers too."""
+    number, line = max(lines.items(), default=(0, ""))
+    words = [f for f in _fields(line, _separator(line)) if not _NUMBER.fullmatch(f)]
+    if words and re.search(r"\d", line):
+        return fault(path, number, f"{words[0][:40]!r} is not a number, and no row is all numbers")
+    return fault(path, None, "it has no rows of numbers")
+
+
 def _names(preamble: Sequence[str], separator: str | None, count: int) -> list[str]:
     for line in reversed(preamble):
         line = re.sub(r"^[#!%/\s]+", "", line)
@@ -107,7 +128,9 @@ def _names(preamble: Sequence[str], separator: str | None, count: int) -> list[s
         for names in _fields(line, separator or "\t"), re.split(r"\s{2,}", line.strip()), spaced:
             if len(names) == count and not all(re.fullmatch(r"[(\[].*|[-=]*", n) for n in names):
                 return [name.strip('"') for name in names]
-    return []
+    # A last column that is empty still has its name in the header.
+    longer = _fields(preamble[-1].lstrip("# "), separator) if preamble and separator else []
+    return longer[:count] if len(longer) > count else []
 
 
 def _check_decimal_marks(path: FilePath, rows: dict[int, list[str]]) -> None:
@@ -127,23 +150,25 @@ def _check_last_number(path: FilePath, rows: dict[int, list[str]]) -> None:
 
 
 def parse_columns(path: FilePath, lines: Sequence[str], first_line: int = 1) -> Columns:
-    preamble: list[str] = []
+    above: dict[int, str] = {}
     rows: dict[int, list[str]] = {}
     separator = None
     for number, line in enumerate(lines, first_line):
         content = _COMMENT.split(line, maxsplit=1)[0]
         if not rows and not _looks_like_data(content):
-            preamble += [line] * bool(line.strip())
+            above |= {number: line} if line.strip() else {}
         elif content.strip(' \t,;"'):
             separator = separator if rows else _separator(content)
             rows[number] = _fields(content, None if separator == "\t" else separator)
     if not rows:
-        raise fault(path, None, "it has no rows of numbers")
+        raise _no_rows(path, above)
 
+    preamble = list(above.values())
     if all(row and not row[0] for row in rows.values()):  # a spreadsheet's empty first column
         rows = {number: row[1:] for number, row in rows.items()}
         preamble = [line.removeprefix(separator or "") for line in preamble]
     first, count = next((number, len(row)) for number, row in rows.items())
+    _check_preamble(path, above, separator, count)
     values = np.empty((len(rows), count))
     for k, (number, row) in enumerate(rows.items()):
         numbers = [to_number(path, number, field) for field in row]

@@ -9,7 +9,8 @@ import numpy as np
 from .columns import Columns, read_columns
 from .text import FilePath, fault
 
-_CONDUCTANCE = r"di/?dv|^li[xy]\b|conductance"
+_CONDUCTANCE = r"d ?i ?/? ?d ?v|^li[xy]\b|conductance"
+_ENERGY = r"^\W*(bias|omega|voltage)"
 _SIGMA = r"sigma|err|uncert|std"
 _UNITS = {"mv": "meV", "mev": "meV", "v": "eV", "ev": "eV", "k": "K"}
 
@@ -28,12 +29,13 @@ class Measurement:
 
 def _default_columns(table: Columns) -> list[int]:
     count, sigma = table.values.shape[1], table.named(_SIGMA)
-    others = [k for k in range(1, count) if k not in sigma]
+    x, *_ = [k for k in table.named(_ENERGY) if k not in sigma] or [0]
+    others = [k for k in range(count) if k not in (x, *sigma, *table.named("^current"))]
     signal = others if len(others) == 1 else [k for k in table.named(_CONDUCTANCE) if k in others]
-    if len(signal) != 1 or len(sigma) > 1 or 0 in sigma:
+    if len(signal) != 1 or len(sigma) > 1 or x in sigma:
         advice = "say which are x, y and, if any, the uncertainty with --columns"
         raise fault(table.path, table.lines[0], f"{table.describe()}; {advice}")
-    return [0, *signal, *sigma]
+    return [x, *signal, *sigma]
 
 
 def read_measurement(path: FilePath, columns: Sequence[int | str] | None = None) -> Measurement:
@@ -46,7 +48,7 @@ def read_measurement(path: FilePath, columns: Sequence[int | str] | None = None)
         table.require(sigma[0] > 0, sigma[0], "the uncertainty {} is not positive")
 
     x_name, y_name = (table.names[k] if table.names else "" for k in chosen[:2])
-    unit = re.search(r"[(\[_ ]\s*(\w+)\s*[)\]]?$", x_name)
+    unit = re.search(r"[(\[_/]([a-z ]+)[)\]]?$", x_name, re.I)
     kelvin = re.search(r"temperature\W*?(\d+(?:[.,]\d+)?)[\s,;\"]*(m?)K\b", table.preamble, re.I)
     return Measurement(
         x,
@@ -54,7 +56,7 @@ def read_measurement(path: FilePath, columns: Sequence[int | str] | None = None)
         sigma[0] if sigma else None,
         table.lines,
         (x_name, y_name),
-        _UNITS.get(unit[1].lower()) if unit else None,
+        _UNITS.get(unit[1].lower().replace(" ", "")) if unit else None,
         float(kelvin[1].replace(",", ".")) * (1e-3 if kelvin[2] else 1) if kelvin else None,
         bool(re.search(_CONDUCTANCE, y_name, re.I)),
     )

@@ -155,6 +155,19 @@ def _minimise_in_stages(
     return stage(data, rules, function.coordinates.names)
 
 
+def _beyond_reach(
+    state: optimizer.State, coordinates: Coordinates, fixed: dict[str, float], omega: np.ndarray
+) -> tuple[str, ...]:
+    """U and V, if only the shape of a strongly renormalised resonance could tell them apart.
+
+    That shape changes less with the coupling than the LMA's differs from the exact one.
+    """
+    values = fixed | coordinates.values(state.point)
+    Z = np.exp(state.extra[0]) * values["bandwidth"] / values["V"] ** 2
+    low_energy = Z < 0.2 and abs(omega).max() < values["U"] / 2
+    return ("U", "V") if low_energy and not {"U", "V", "amplitude"} & set(fixed) else ()
+
+
 def fit_spectrum(
     omega: ArrayLike,
     signal: ArrayLike,
@@ -252,7 +265,19 @@ def fit_spectrum(
 
     notes = ["The sample is at T = 0: the temperature smears only the probe."] * bool(temperature)
     notes += [f"Energies are in {unit}."] * bool(unit)
-    fields = summarise(state, rules, coordinates, fixed, absolute=sigma is not None, notes=notes)
+    unseen = _beyond_reach(state, coordinates, fixed, omega)
+    notes += [
+        "The data ends short of the satellites, and so sees U and V only through the scale."
+    ] * bool(unseen)
+    fields = summarise(
+        state,
+        rules,
+        coordinates,
+        fixed,
+        absolute=sigma is not None,
+        notes=notes,
+        beyond_reach=unseen,
+    )
     fields |= {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
     residuals = -np.asarray(state.residuals) / factor
     return Fit(

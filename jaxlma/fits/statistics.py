@@ -57,11 +57,13 @@ def summarise(
     *,
     absolute: bool,
     notes: list[str],
+    beyond_reach: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """The fields of a `Fit` that follow from the optimizer's state.
 
     Its by-products must be ln(Kondo scale). `absolute` says that the residuals are in units of
-    real uncertainties; if not, the errors are scaled to the scatter.
+    real uncertainties; if not, the errors are scaled to the scatter. Parameters that are
+    `beyond_reach` count as undetermined, whatever their formal errors.
     """
     names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
     values = np.array([float(v) for v in coordinates.values(point).values()])
@@ -82,6 +84,7 @@ def summarise(
     tangled = (spread * sensitivity > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
     energy = np.isin(names, ENERGIES)
     open_ = tangled | (converged & (sensitivity == 0)) | (energy & (errors > 0.5 * abs(values)))
+    open_ |= np.isin(names, beyond_reach)
     group = open_ & energy if (open_ & energy).sum() > 1 else open_ & (values != 0)
     combination = ""
     if group.sum() > 1:
