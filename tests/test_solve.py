@@ -86,6 +86,12 @@ def test_the_edges_of_the_branches(level, V2, plain, none, moment):
     assert_array_equal(solution.status[2:], [Status.NO_SOLUTION] * len(none))
 
 
+def test_a_host_exactly_at_its_insulator_metal_change():
+    Vs = np.linspace(0.3, 1.2, 91)
+    assert (jaxlma.solve(2 * Vs**2 / 0.55, Vs, throw=False).status <= Status.NO_SOLUTION).all()
+    assert_allclose(jaxlma.solve_at_x(2 * Vs**2, Vs, level="mean-field").Z, 0, atol=1e-12)
+
+
 def test_given_x_and_given_u_agree():
     at_x = jaxlma.solve_at_x([0.55, 1, 3, 9], V)
     at_U = jaxlma.solve(at_x.U, V)

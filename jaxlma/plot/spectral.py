@@ -95,6 +95,7 @@ def self_energy(spectra: Spectra, ax: Axes | None = None) -> Axes:
     ax.plot(omega[shown], sigma.real[shown], label=r"Re $\Sigma$", **line(0))
     ax.plot(omega[shown], sigma.imag[shown], label=r"Im $\Sigma$", **line(1))
     ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_yscale("symlog", linthresh=0.1)  # a pole beside the band would flatten all the rest
     ax.set(xscale="log", xlabel=OMEGA, ylabel=r"$\Sigma(\omega)/t_*$")
     ax.set_title(title(point.solution), fontsize="medium")
     ax.legend(frameon=False)

@@ -14,6 +14,8 @@ from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.mirrored import Mirrored
 
 NEWTON_TOLERANCE = 1e-7  # on the last step, which leaves an error of its square
+# At the insulator-metal change the root is triple: below this residual, steps are noise.
+ROUNDING = 1e-14
 NEWTON_LIMIT = 200
 
 
@@ -36,7 +38,8 @@ def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
     newton = (image - slope * s) / (1 - slope)
     # The real map is concave: Newton converges from wherever its slope is below one, as it is
     # above the root.
-    return jnp.where(slope < 1, abs(newton), image + jnp.sqrt(lattice.second_moment))
+    new = jnp.where(slope < 1, abs(newton), image + jnp.sqrt(lattice.second_moment))
+    return jnp.where(abs(image - s) <= ROUNDING * s, s, new)
 
 
 def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
@@ -66,6 +69,7 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
         arrived = allowed & (abs(newton - s) <= NEWTON_TOLERANCE * abs(s))
         newton = lax.complex(abs(newton.real), newton.imag)
         trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
+        done |= allowed & (residual <= ROUNDING * abs(s))
         trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
         return (
             trial,
