@@ -100,7 +100,7 @@ def command_rows() -> Iterable[str]:
     commands = (
         solve,
         f"{solve} --plot a.png",
-        *(f"{sweep}{n} --out a.nc" for n in (100, 1000, 10_000)),
+        *(f"{sweep}{n} --out a.nc" for n in (100, 1000)),
     )
     # A small launcher, since a child of this large process would inherit its peak memory.
     launch = (

@@ -1,5 +1,6 @@
 """The entry point: every failure becomes one line and an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -16,6 +17,7 @@ NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 def _set_up_jax(command: str) -> None:
     """A persistent cache makes a second run start fast. The user's own settings come first."""
+    gc.set_threshold(100_000)  # importing and tracing make many objects, and almost no garbage
     import jax
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
