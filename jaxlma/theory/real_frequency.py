@@ -180,7 +180,8 @@ def dynamics(ray: Ray, radius: Array, on_axis: bool) -> Dynamics:
         s = lax.stop_gradient(ray.host[nearest])
         s = lax.complex(abs(s.real), s.imag)
         s = lax.fori_loop(0, 4, approach, s) if on_axis else s
-    sigma = _causal(sigma, I0) if on_axis else sigma
+    if on_axis and model.level.dynamics != "static":  # a static Σ̃ is exact; damping fills its gap
+        sigma = _causal(sigma, I0)
     a = eq.conduction_level(z, model.V2, sigma)
     S = feenberg(s if model.level.impurity else solve_lattice(model.lattice, a, s))
     Delta = eq.hybridization(z, model.V2, S)
