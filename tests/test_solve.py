@@ -153,7 +153,7 @@ def test_new_values_and_types_do_not_recompile():
 
     exact = jaxlma.solve(6.0, 0.5).Z
     jaxlma.solve([6.0], 0.5)
-    programs = _core._cache_size()
+    programs = _core.loaded
     for U, v in (
         (6, 0.5),
         (np.float32(6), -0.5),
@@ -165,7 +165,7 @@ def test_new_values_and_types_do_not_recompile():
         jaxlma.solve(7, 0.4, tol=1e-3, max_iterations=50).iterations
         < jaxlma.solve(7, 0.4).iterations
     )
-    assert _core._cache_size() == programs
+    assert _core.loaded == programs
 
 
 @pytest.mark.parametrize(

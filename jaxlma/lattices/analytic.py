@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import erfc, wofz
 from jax.typing import ArrayLike
 
 from ..numerics.arguments import positive_number
@@ -55,6 +54,8 @@ class Hypercubic(Lattice):
     _moment_and_edge = (1 / 2, np.inf)
 
     def _feenberg(self, y: Array) -> Array:
+        from jax.scipy.special import erfc, wofz  # slow to import, and only tracing needs it
+
         def transform(y: Array) -> Array:
             scaled_erfc = wofz(1j * y) if jnp.iscomplexobj(y) else jnp.exp(y * y) * erfc(y)
             return np.pi**0.5 * scaled_erfc

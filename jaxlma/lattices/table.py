@@ -1,7 +1,7 @@
 """A band given as a table of its density of states."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..numerics.arguments import known, positive_number, real_array, require
+from ..numerics.arguments import known, positive_number, real_array, require, unmasked
 from ..numerics.cauchy import (
     TERMS,
     CauchyTree,
@@ -19,6 +19,7 @@ from ..numerics.cauchy import (
     tree_shape,
 )
 from ..numerics.interpolation import evaluate_panels, fit_panels
+from ..numerics.programs import Program
 from .base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
 
 MOST_ROWS = 1_000_000
@@ -38,6 +39,11 @@ class Tabulated(Lattice):
     even_moments: Array  # in units of the largest energy
     band_edge: Array
     on_axis: Array  # (1 + y)·iS(iy) as polynomials in ln y, so that a solve never reads the rows
+    energy_unit: str | None = field(default=None, metadata={"static": True})  # if a file gave one
+
+    def scaled(self, factor: ArrayLike) -> Self:
+        """The factor may be a change of unit, so the unit is no longer known."""
+        return replace(self, t_star=self.t_star * factor, energy_unit=None)
 
     @property
     def _moment_and_edge(self) -> tuple[Array, Array]:
@@ -71,11 +77,9 @@ def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Ar
     return piece_moments(energy, values, jnp.zeros(()), jnp.asarray(radius), terms).sum(axis=0)
 
 
-@partial(jax.jit, static_argnames="shape")
-def _build(
-    energy: Array, density: Array, t_star: Array | None, shape: tuple[int, int]
-) -> tuple[Tabulated, Array]:
-    """The lattice, and the share of the weight that symmetrizing moves."""
+@Program
+def _build(shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None) -> Any:
+    """The lattice's arrays, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂."""
     order = jnp.argsort(energy)
     energy, density, radius = energy[order], density[order] / density.max(), abs(energy).max()
     moments = _moments(energy / radius, density, 1.0, TERMS)
@@ -97,14 +101,19 @@ def _build(
     middle = (knots[1:] + knots[:-1]) / 2
     odd = _density(energy, density, middle) - _density(energy, density, -middle)
     lattice = Tabulated(t_star, energy, density, tree, even_moments, edge, panels)
-    return lattice, jnp.sum(abs(odd) * jnp.diff(knots))
+    at_fermi_level = lattice.dos(0.0) * lattice.second_moment**0.5
+    arrays = vars(lattice) | {"tree": {k: a for k, a in vars(tree).items() if isinstance(a, Array)}}
+    return arrays, jnp.sum(abs(odd) * jnp.diff(knots)), at_fermi_level
 
 
 def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int, int]]:
+    (energy, masked), (dos, also_masked) = unmasked(energy), unmasked(dos)
     energies, density = real_array("energy", energy), real_array("dos", dos)
     if energies.ndim != 1 or energies.shape != density.shape:
         shapes = f"{energies.shape} and {density.shape}"
         raise ValueError(f"energy and dos must be lists of one length, but have shapes {shapes}")
+    if np.any(dropped := masked | also_masked):
+        energies, density = energies[~dropped], density[~dropped]
     if not 2 <= energies.size <= MOST_ROWS:
         raise ValueError(f"a table needs from 2 to {MOST_ROWS:,} rows, not {energies.size:,}")
     if (values := known(density)) is not None:
@@ -116,6 +125,35 @@ def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int
         if (repeated := knots[1:][np.diff(knots) == 0]).size:
             raise ValueError(f"the energy {repeated[0]:g} stands in the table more than once")
     return energies, density, tree_shape(energies.size, knots)
+
+
+def _table(
+    energy: ArrayLike, dos: ArrayLike, t_star: ArrayLike | None
+) -> tuple[Tabulated, Any, Any]:
+    energies, density, shape = _checked(energy, dos)
+    scale = None if t_star is None else positive_number("t_star", t_star)
+    arrays, asymmetry, at_fermi_level = _build(shape, energies, density, scale)
+    tree = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
+    return Tabulated(**arrays | {"tree": tree}), asymmetry, at_fermi_level
+
+
+def _refusal(asymmetry: float, at_fermi_level: float, symmetrize: bool) -> str:
+    if not symmetrize and not asymmetry <= MOST_ASYMMETRY:
+        return (
+            f"the band is not symmetric about the Fermi level: the asymmetry is {asymmetry:.2%} of "
+            "its weight, and the theory needs a symmetric band; check the Fermi energy, or pass "
+            "symmetrize=True (--symmetrize)"
+        )
+    return "" if at_fermi_level > LEAST_FERMI_WEIGHT else NO_FERMI_WEIGHT
+
+
+def assess_table(
+    energy: ArrayLike, dos: ArrayLike, symmetrize: bool, t_star: ArrayLike | None
+) -> tuple[Tabulated, float, str]:
+    """The band, its asymmetry, and why `tabulated` would refuse it."""
+    lattice, *measures = _table(energy, dos, t_star)
+    asymmetry, at_fermi_level = (float(np.asarray(known(m), float)) for m in measures)
+    return lattice, asymmetry, _refusal(asymmetry, at_fermi_level, symmetrize)
 
 
 def tabulated(
@@ -135,19 +173,10 @@ def tabulated(
         t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy,
             as on the Bethe lattice.
     """
-    energies, density, shape = _checked(energy, dos)
-    scale = None if t_star is None else positive_number("t_star", t_star)
-    lattice, asymmetry = _build(energies, density, scale, shape)
-    symmetric = symmetrize | (asymmetry <= MOST_ASYMMETRY)
-    metallic = lattice.dos(0.0) * lattice.second_moment**0.5 > LEAST_FERMI_WEIGHT
-    if known(symmetric) is None:
-        return lattice.scaled(jnp.where(symmetric & metallic & (density.min() >= 0), 1.0, jnp.nan))
-    if not symmetric:
-        raise ValueError(
-            f"the band is not symmetric about the Fermi level: the asymmetry is "
-            f"{float(jax.lax.stop_gradient(asymmetry)):.2%} of its weight, and the theory needs a "
-            "symmetric band; check the Fermi energy, or pass symmetrize=True (--symmetrize)"
-        )
-    if not metallic:
-        raise ValueError(NO_FERMI_WEIGHT)
+    lattice, asymmetry, at_fermi_level = _table(energy, dos, t_star)
+    if (seen := known(asymmetry)) is None:
+        sound = (symmetrize | (asymmetry <= MOST_ASYMMETRY)) & (at_fermi_level > LEAST_FERMI_WEIGHT)
+        return lattice.scaled(jnp.where(sound & (jnp.asarray(dos).min() >= 0), 1.0, jnp.nan))
+    if refusal := _refusal(float(seen), float(np.asarray(known(at_fermi_level))), symmetrize):
+        raise ValueError(refusal)
     return lattice

@@ -11,11 +11,26 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def under_jit() -> bool:
+    """There even a constant becomes a tracer."""
+    return is_traced(jax.lax.full((), 0.0))
+
+
 def known(value: Any) -> np.ndarray | None:
     """The numbers in an array, if they are known: they are under `grad`, but not under `jit`."""
     if is_traced(value):
         value = jax.lax.stop_gradient(value)
     return None if is_traced(value) else np.asarray(value)
+
+
+def unmasked(value: Any) -> tuple[Any, Any]:
+    """The value with 1 wherever it is a masked `numpy.ma` array, and that mask.
+
+    `numpy.asarray` would drop the mask, and show what lies under it.
+    """
+    if isinstance(value, np.ndarray) and hasattr(value, "filled"):
+        return value.filled(1), np.ma.getmaskarray(value)
+    return value, False
 
 
 def real_array(name: str, value: Any) -> Any:
@@ -45,9 +60,28 @@ def require(name: str, array: Any, what: str, test: Any) -> None:
         raise ValueError(f"{name} must be {what}, but {name}{where} is {array[place]:g}")
 
 
-def positive_number(name: str, value: Any) -> Any:
+def single_number(name: str, value: Any) -> Any:
     array = real_array(name, value)
     if array.ndim:
         raise ValueError(f"{name} must be a single number, not an array of shape {array.shape}")
+    return array
+
+
+def positive_number(name: str, value: Any) -> Any:
+    array = single_number(name, value)
     require(name, array, "positive", lambda a: a > 0)
     return array
+
+
+def interval(name: str, pair: Any) -> tuple[float, float]:
+    """A pair (low, high), with an infinite end for None."""
+    try:
+        if isinstance(pair, str):
+            raise TypeError
+        ends = zip(pair, (-np.inf, np.inf), strict=True)
+        low, high = (side if end is None else float(end) for end, side in ends)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (low, high)") from None
+    if not low < high:
+        raise ValueError(f"{name} must have low < high, not {low:g} and {high:g}")
+    return low, high

@@ -12,9 +12,8 @@ from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its parts load on first use, which a stored program never comes to
 from jax import Array
-from scipy.fft import next_fast_len
-from scipy.special import erfc, loggamma
 
 LARGEST_MATRIX = 512  # beyond this many nodes an FFT beats a matrix product
 ANALYTIC_CUTOFF = 42.0  # on its analytic side, a function's wave numbers fall as exp(-π|k|/2)
@@ -31,11 +30,13 @@ def _filtered_waves(index: np.ndarray, step: float, *, one_sided: bool) -> np.nd
     """
     nyquist = np.pi / step
     other = min(nyquist, ANALYTIC_CUTOFF) if one_sided else nyquist
-    size = 2 * next_fast_len(int(120 / step))
+    size = 2 * scipy.fft.next_fast_len(int(120 / step))
     k = 2 * np.pi * np.fft.fftfreq(size, step / 2)
-    window = erfc(7 * (k / nyquist - 1)) * erfc(-7 * (k / other + 1)) / 4
+    window = (
+        scipy.special.erfc(7 * (k / nyquist - 1)) * scipy.special.erfc(-7 * (k / other + 1)) / 4
+    )
     s = 0.5 + 1j * k
-    plus, minus = (np.exp(loggamma(s) + sign * 0.5j * np.pi * s) for sign in (1, -1))
+    plus, minus = (np.exp(scipy.special.loggamma(s) + sign * 0.5j * np.pi * s) for sign in (1, -1))
     mellin = np.stack([plus + minus, (plus - minus) / 1j]) / 2
     waves = np.fft.fft(mellin * window)[:, 2 * index % size] / (size * step / 2)
 
@@ -64,7 +65,7 @@ def _slide(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
     """out[i] = Σ_j kernel[i + j]·values[j]."""
     if kernel.size - values.size < LARGEST_MATRIX:
         return np.convolve(kernel, values[::-1], "valid")
-    size = next_fast_len(kernel.size)
+    size = scipy.fft.next_fast_len(kernel.size)
     product = np.fft.fft(kernel, size) * np.fft.fft(values[::-1], size)
     return np.fft.ifft(product)[values.size - 1 : kernel.size]
 
@@ -109,7 +110,7 @@ def _transform(
         matrix[samples] += responses
         return lambda f: f @ matrix
 
-    size = next_fast_len(core.size)
+    size = scipy.fft.next_fast_len(core.size)
     spectrum, weights, edges = np.fft.fft(core, size), weight(source), np.array(responses)
 
     def by_fft(f: Array) -> Array:

@@ -20,10 +20,15 @@ def lagrange(values: Array, position: Array, reach: int = 6) -> Array:
     """Polynomial interpolation along the last axis. `position` counts nodes."""
     near, distance = _stencil(values, position, reach)
     nodes = np.arange(2 * reach)
-    weights = jnp.ones_like(distance)
-    for k in nodes:
-        gaps = np.where(nodes == k, 1, nodes - k)[None]
-        weights *= jnp.where((nodes == k)[None], 1.0, distance[:, k : k + 1] / gaps)
+    gaps = nodes[None] - nodes[:, None]  # [factor, node]
+
+    def multiply(weights: Array, factor: tuple) -> tuple[Array, None]:
+        column, gap = factor
+        return weights * jnp.where(
+            gap == 0, 1.0, column[:, None] / jnp.where(gap == 0, 1, gap)
+        ), None
+
+    weights, _ = lax.scan(multiply, jnp.ones_like(distance), (distance.T, gaps[:, None]))
     return jnp.einsum("...pn,pn->...p", near, weights.astype(near.dtype))
 
 

@@ -1,7 +1,6 @@
 """From (U, V) to a `Solution`: check and convert outside, then call one jitted core."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -11,8 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import is_traced, positive_number, real_array, require
+from ..numerics.arguments import is_traced, positive_number, real_array, require, under_jit
 from ..numerics.batching import map_in_blocks
+from ..numerics.programs import Program
 from ..theory.closed_forms import hybridization_gap
 from ..theory.point import solve_point
 from ..theory.problem import Problem, Status
@@ -21,6 +21,7 @@ from .solution import RESULTS, Solution
 from .status import SolveError
 
 BLOCK = 256  # concrete batches of every shape are cut to this, and so share one program
+STRONG_COUPLING = 10.0  # U·t*/V² from which the fast route is likely to settle a point
 TRACED_BLOCK = 4096  # bounds the working memory of a batch under a transform
 
 
@@ -32,6 +33,7 @@ class Task:
     accuracy: str
     impurity: bool = False
     given_x: bool = False
+    careful: bool = True  # if false, a point that the fast route cannot settle is NOT_CONVERGED
 
 
 def _atomic_limit(task: Task, U: Array) -> dict[str, Array]:
@@ -62,7 +64,7 @@ def solve_one(
     easy_V = jnp.where(solved, V, 0.4) / jnp.where(solved, unit, 1.0)
     level, rough_U = get_level(task.level, task.impurity), easy_given * (1 + task.given_x)
     model = reduced_model(rough_U, easy_V, lattice, level, accuracy.axis)
-    problem = Problem(model, easy_given, tol, max_iterations, task.given_x)
+    problem = Problem(model, easy_given, tol, max_iterations, task.given_x, task.careful)
     scalars, root = solve_point(problem, accuracy.tol)
 
     status = jnp.where(
@@ -86,12 +88,23 @@ def solve_one(
     }
 
 
-@partial(jax.jit, static_argnums=0)
+@Program
 def _core(task: Task, settings: tuple, given: Array, V: Array) -> dict[str, Array]:
     shape = jnp.broadcast_shapes(given.shape, V.shape)
     points = tuple(jnp.broadcast_to(a, shape).ravel() for a in (given, V))
     out = map_in_blocks(lambda point: solve_one(task, *settings, *point), points, TRACED_BLOCK)
     return jax.tree.map(lambda a: a.reshape(shape), out)
+
+
+def routes(task: Task, t_star: Any, given: Any, V: Any) -> list[Task]:
+    """The programs to try on one point, in turn. Their results are the same.
+
+    The careful route is two thirds of the work of compiling, and a formed moment does not need it.
+    """
+    V2 = float(V) * float(V)
+    strong = float(given) * (1 + task.given_x) * float(t_star) > STRONG_COUPLING * V2
+    ladder = get_level(task.level, task.impurity).dynamics == "ladder"
+    return [replace(task, careful=False), task] if strong and ladder else [task]
 
 
 def _in_blocks(task: Task, settings: tuple, given: np.ndarray, V: np.ndarray) -> dict[str, Array]:
@@ -132,9 +145,14 @@ def run(task: Task, given: Any, V: Any, settings: tuple, throw: bool) -> Solutio
             f"for a grid, pass {name}[:, None] and V"
         ) from None
 
-    traced = is_traced(given, V, settings, jax.lax.full((), 0.0))  # the last: inside jit
-    if traced or not shape:
+    traced = is_traced(given, V, settings) or under_jit()
+    if traced:
         fields = _core(task, settings, given, V)
+    elif not shape:
+        for route in routes(task, settings[0].t_star, given, V):
+            fields = _core(route, settings, given, V)
+            if int(fields["status"]) != Status.NOT_CONVERGED:
+                break
     else:
         fields = _in_blocks(task, settings, *np.broadcast_arrays(given, V))
     lattice = settings[0]

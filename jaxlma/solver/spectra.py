@@ -16,8 +16,9 @@ from ..numerics.arguments import is_traced, real_array, require
 from ..numerics.batching import map_in_blocks
 from ..numerics.fourier import Grid
 from ..numerics.mirrored import Mirrored
+from ..numerics.programs import Program
 from ..theory.equations import spin_down
-from ..theory.mesh import adaptive_mesh
+from ..theory.mesh import SIZE, adaptive_mesh
 from ..theory.problem import Status
 from ..theory.real_frequency import (
     Point,
@@ -28,12 +29,13 @@ from ..theory.real_frequency import (
     spin_flip_scale,
 )
 from .display import Summarised, brief
-from .settings import ACCURACIES, energy_unit, get_level, reduced_model
+from .settings import ACCURACIES, Accuracy, energy_unit, get_level, reduced_model
 from .solution import Solution, caption
 from .status import SolveError, count_by_status, describe
 
 LEAST_BROADENING = 1e-3  # the ray would need more than 200,000 nodes below this
 SMALLEST_MESH = 256
+ADAPTIVE_NODES = 2 * SIZE + 1  # both signs, and zero
 
 
 @jax.tree_util.register_dataclass
@@ -84,7 +86,7 @@ class Spectra(Summarised):
 
         It is computed when asked for.
         """
-        return _omega_m(self.solution)
+        return _omega_m(ACCURACIES[self.solution.accuracy], self.solution)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         solution = self.solution
@@ -156,15 +158,13 @@ def _one_spectrum(
     return out | {"omega": omega, "status": status.astype(jnp.int32)}
 
 
-@partial(jax.jit, static_argnames=("grid", "on_axis"))
-def _core(solution: Solution, omega: Array | None, angle: Array, grid: Grid, on_axis: bool) -> Any:
-    return _for_each_point(lambda one: _one_spectrum(one, omega, angle, grid, on_axis), solution)
+@Program
+def _core(line: tuple[Grid, bool], solution: Solution, omega: Array | None, angle: Array) -> Any:
+    return _for_each_point(lambda one: _one_spectrum(one, omega, angle, *line), solution)
 
 
-@jax.jit
-def _omega_m(solution: Solution) -> Array:
-    accuracy = ACCURACIES[solution.accuracy]
-
+@Program
+def _omega_m(accuracy: Accuracy, solution: Solution) -> Array:
     def peak(one: Solution) -> Array:
         ray = _ray(one, accuracy.ray(accuracy.ray_angle), accuracy.ray_angle)
         scale = spin_flip_scale(ray) * energy_unit(one.lattice)
@@ -207,20 +207,24 @@ def spectra(
     b = checked_broadening(broadening)
     accuracy = ACCURACIES[solution.accuracy]
     angle = atan(b) if b else accuracy.ray_angle
-    run = partial(_core, solution, angle=np.float64(angle), grid=accuracy.ray(angle), on_axis=not b)
+    run = partial(_core, (accuracy.ray(angle), not b), solution)
 
     if omega is None:
-        out = run(None)
+        out = run(None, np.float64(angle))
     else:
         # Padded to a power of two, so that most new meshes need no new program.
         mesh = real_array("omega", omega)
         size = max(SMALLEST_MESH, 1 << (mesh.size - 1).bit_length())
-        out = run((jnp if is_traced(mesh) else np).pad(mesh.ravel(), (0, size - mesh.size)))
+        padded = (jnp if is_traced(mesh) else np).pad(mesh.ravel(), (0, size - mesh.size))
+        out = run(padded, np.float64(angle))
+        # On the host where it can be, since each slice on a device is a program to compile.
+        out = out if is_traced(out) else jax.device_get(out)
         shape = solution.Z.shape + mesh.shape
         out |= {k: a[..., : mesh.size].reshape(shape) for k, a in out.items() if k != "status"}
+        out = out if is_traced(out) else jax.device_put(out)
 
     if throw and not is_traced(out):
-        new = np.where(solution.converged, out["status"], Status.CONVERGED)
+        new = np.where(np.asarray(solution.status), Status.CONVERGED, out["status"])
         if new.any():
             place = describe(new, U=solution.U, V=solution.V).partition(": not converged")[0]
             raise SolveError(f"the spectra did not converge {place}: try a larger broadening")

@@ -65,6 +65,7 @@ def static_self_energy(x: Array) -> Mirrored:
     return Mirrored(-x, None)
 
 
+@jax.jit
 def diagrams(
     model: Model,
     x: Array,

@@ -28,10 +28,12 @@ def lattice_map(lattice: Lattice, a: Mirrored, s: Array) -> Array:
     return rotated_feenberg(lattice, a.odd + a.even**2 / (a.odd + s))
 
 
+@jax.jit
 def _map_and_slope(lattice: Lattice, a: Mirrored, s: Array) -> tuple[Array, Array]:
     return jax.jvp(partial(lattice_map, lattice, a), (s,), (jnp.ones_like(s),))
 
 
+@jax.jit
 def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
     """One step toward the root, on the imaginary axis."""
     image, slope = _map_and_slope(lattice, a, s)
@@ -53,6 +55,11 @@ def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
     return jnp.where(moving, jnp.nan, s)
 
 
+def _square(z: Array) -> Array:
+    """|z|², which is far less code than |z|."""
+    return z.real**2 + z.imag**2
+
+
 def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
     """Newton's method, retreating to a damped step whenever a trial fails to lower the residual.
 
@@ -62,14 +69,14 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
     def step(state: tuple) -> tuple:
         s, retreat, to_beat, done, count = state
         image, slope = _map_and_slope(lattice, a, s)
-        residual, damped = abs(image - s), (s + image) / 2
+        residual, size, damped = _square(image - s), _square(s), (s + image) / 2
         newton = (image - slope * s) / (1 - slope)
         # The physical root attracts; in a gap the others lie just across the boundary, and repel.
-        better, allowed = residual < to_beat, (newton.real > 0) | (abs(slope) < 1)
-        arrived = allowed & (abs(newton - s) <= NEWTON_TOLERANCE * abs(s))
+        better, allowed = residual < to_beat, (newton.real > 0) | (_square(slope) < 1)
+        arrived = allowed & (_square(newton - s) <= NEWTON_TOLERANCE**2 * size)
         newton = lax.complex(abs(newton.real), newton.imag)
         trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
-        done |= allowed & (residual <= ROUNDING * abs(s))
+        done |= allowed & (residual <= ROUNDING**2 * size)
         trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
         return (
             trial,
@@ -86,14 +93,21 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
 
 
 @jax.custom_jvp
-def solve_lattice(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
-    """The root at every node, or NaN where it was not found."""
-    return (_complex_root if jnp.iscomplexobj(guess) else _real_root)(lattice, a, guess)
+def known_root(lattice: Lattice, a: Mirrored, s: Array) -> Array:
+    """s itself, with the derivatives that it has as a root of the lattice equation."""
+    return s
 
 
-@solve_lattice.defjvp
+@known_root.defjvp
 def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     lattice, a, _ = primals
-    s = solve_lattice(*primals)
+    s = known_root(*primals)
     _, push = jax.jvp(partial(lattice_map, s=s), (lattice, a), tangents[:2])
     return s, push / (1 - _map_and_slope(lattice, a, s)[1])
+
+
+@jax.jit  # here and elsewhere in the theory: so that all its callers share one trace
+def solve_lattice(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+    """The root at every node, or NaN where it was not found."""
+    search = _complex_root if jnp.iscomplexobj(guess) else _real_root
+    return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess))))

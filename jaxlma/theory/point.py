@@ -34,7 +34,8 @@ def _search(problem: Problem) -> Root:
     if dynamics == "static":
         return mean_field_root(problem)
     if dynamics == "ladder":
-        return walk_down(problem, iterate_together(problem))
+        fast = iterate_together(problem)
+        return walk_down(problem, fast) if problem.careful else fast
     zero, host = jnp.zeros(()), problem.model.noninteracting_host()
     return Root(
         zero, zero, host, host[:0], jnp.asarray(Status.CONVERGED, int), jnp.asarray(1), zero

@@ -33,6 +33,7 @@ class Problem:
     tol: Array
     max_iterations: Array
     given_x: bool = field(metadata={"static": True})
+    careful: bool = field(metadata={"static": True})  # whether to go on where the fast route fails
 
     @property
     def rough_U(self) -> Array:

@@ -1,6 +1,7 @@
 """Dynamics: the theory on a ray just above the real axis, and its values at any frequency."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,11 @@ from ..numerics.fixed_point import anderson, implicit
 from ..numerics.interpolation import REACH, gaussian_average, lagrange
 from ..numerics.mirrored import Mirrored
 from . import equations as eq
-from .cycle import Model, diagrams, static_self_energy
-from .host import feenberg, solve_lattice
+from .cycle import HostSolver, Model, diagrams, static_self_energy
+from .host import feenberg, known_root, solve_lattice
 
 PASS_LIMIT = 100
+STAGES = 4
 I0 = 1e-9  # "ω + i0" is ω + i·I0·|ω|: it picks the retarded root, and gives a true pole a width
 SMOOTHING = 0.5  # of the ray's angle: the width in ln ω over which the real axis is averaged
 
@@ -82,10 +84,12 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
     def from_reals(state: Array) -> Array:
         return lax.complex(*jnp.split(state, 2))
 
-    def next_host(model: Model, point: Point, inputs: tuple[Array, Array], state: Array) -> Array:
+    def next_host(
+        model: Model, point: Point, inputs: tuple, state: Array, solver: HostSolver
+    ) -> Array:
         s = from_reals(state)
         sigma = diagrams(model, point.x, *inputs, s, point.U).sigma
-        return to_reals(model.host(sigma, lax.complex(abs(s.real), s.imag)))
+        return to_reals(model.host(sigma, lax.complex(abs(s.real), s.imag), solver))
 
     if model.level.iterated:
         live = model, point, (log_stability, mean_field_host)
@@ -93,7 +97,7 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
 
         def update(state: Array, _: Array) -> tuple[Array, Array]:
             """An extrapolated host can give an acausal Σ̃ with no root; such a node waits a pass."""
-            new = next_host(*frozen, state)
+            new = next_host(*frozen, state, solve_lattice)
             return jnp.where(jnp.isnan(new), state, new), jnp.isfinite(new).all()
 
         start = to_reals(rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega))
@@ -101,7 +105,15 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
         reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(model.line.unit) / (point.Z * model.V2)))
         start, reach = lax.stop_gradient((start, reach))
         end = anderson(update, start, converged, tol=reach, limit=PASS_LIMIT)
-        host = from_reals(implicit(lambda s: s - next_host(*live, s), end.value, tol=tol))
+        root = from_reals(end.value)
+
+        def residual(state: Array) -> Array:
+            """At the fixed point the lattice equation needs no solving, only its derivative."""
+            return state - next_host(
+                *live, state, lambda lattice, a, _: known_root(lattice, a, root)
+            )
+
+        host = from_reals(implicit(residual, end.value, tol=tol))
         converged = end.extra & (end.residual <= reach)
 
     now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)
@@ -167,23 +179,26 @@ def dynamics(ray: Ray, radius: Array, on_axis: bool) -> Dynamics:
     model = replace(ray.model, V2=jnp.where(ray.point.atomic, 0.0, ray.model.V2))
     z, sigma = _frequency(ray, radius, on_axis), _self_energy(ray, radius, on_axis)
 
+    # Near the axis Newton's method has other roots to fall for, so come down to it in stages.
+    causal = on_axis and model.level.dynamics != "static"  # damping would fill a static Σ̃'s gap
+    damped, sigma = sigma, _causal(sigma, I0) if causal else sigma
+    a = eq.conduction_level(z, model.V2, sigma)
+
     def approach(stage: Array, s: Array) -> Array:
-        """Near the axis Newton's method has other roots to fall for, so come down in stages."""
-        damping = jnp.maximum(ray.angle * 0.03**stage, I0) * on_axis
-        a = eq.conduction_level(z * (1 + 1j * damping), model.V2, _causal(sigma, damping))
-        return solve_lattice(*lax.stop_gradient((model.lattice, a)), s)
+        damping = jnp.maximum(ray.angle * 0.03**stage, I0)
+        above = eq.conduction_level(z * (1 + 1j * damping), model.V2, _causal(damped, damping))
+        level = jax.tree.map(partial(jnp.where, stage < STAGES), above, a)
+        return solve_lattice(*lax.stop_gradient((model.lattice, level)), s)
 
     if model.level.impurity:
-        s = rotated_feenberg(model.lattice, z.odd)
+        S = feenberg(rotated_feenberg(model.lattice, z.odd))
     else:
         nearest = jnp.clip(_position(ray, radius).astype(int), 0, ray.host.size - 1)
         s = lax.stop_gradient(ray.host[nearest])
-        s = lax.complex(abs(s.real), s.imag)
-        s = lax.fori_loop(0, 4, approach, s) if on_axis else s
-    if on_axis and model.level.dynamics != "static":  # a static Σ̃ is exact; damping fills its gap
-        sigma = _causal(sigma, I0)
-    a = eq.conduction_level(z, model.V2, sigma)
-    S = feenberg(s if model.level.impurity else solve_lattice(model.lattice, a, s))
+        s = lax.fori_loop(
+            0 if on_axis else STAGES, STAGES + 1, approach, lax.complex(abs(s.real), s.imag)
+        )
+        S = feenberg(known_root(model.lattice, a, s))
     Delta = eq.hybridization(z, model.V2, S)
     Gf, Gc = eq.f_propagator(z, sigma, Delta), eq.conduction_propagator(a, S)
     return Dynamics(Gf, Gc, eq.single_self_energy(z, sigma, Delta), sigma, Delta)
