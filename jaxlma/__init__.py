@@ -26,13 +26,14 @@ _HOMES = {
     "lattices.analytic": ("bethe", "hypercubic", "flat"),
     "lattices.table": ("tabulated",),
     "lattices.custom": ("from_hilbert",),
-    "files.dos": ("read_dos",),
+    "files.dos": ("read_dos", "inspect_dos", "DosFile"),
     "fits.scale": ("fit_kondo_scale",),
     "fits.spectrum": ("fit_spectrum",),
     "fits.result": ("Fit",),
     "sweeps.sweep": ("sweep",),
 }
 __all__ = [
+    "DosFile",
     "Fit",
     "Lattice",
     "Solution",
@@ -45,6 +46,7 @@ __all__ = [
     "flat",
     "from_hilbert",
     "hypercubic",
+    "inspect_dos",
     "quasiparticle_spectra",
     "read_dos",
     "solve",
@@ -58,7 +60,7 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from . import plot as plot
-    from .files.dos import read_dos
+    from .files.dos import DosFile, inspect_dos, read_dos
     from .fits.result import Fit
     from .fits.scale import fit_kondo_scale
     from .fits.spectrum import fit_spectrum

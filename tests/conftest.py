@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,10 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_CACHE))
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("DASK_TEMPORARY_DIRECTORY", tempfile.gettempdir())
+# The options of jaxlma's own programs, for those that the tests and the notebooks make too.
+_FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+_OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", _FLAGS + _OLD_EMITTERS)
 
 import jaxlma  # noqa: E402, F401  (turns float64 on)
 
@@ -23,6 +28,15 @@ def _release_programs():
     import jax
 
     jax.clear_caches()
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="data.txt"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxlma
 from jaxlma.files import text
 from jaxlma.files.columns import read_columns
-from jaxlma.files.measurements import read_measurement
 
 CLEAN = "-1.5 0.001\n0.25 2.0\n1.5 0.001\n"
 VALUES = [[-1.5, 0.001], [0.25, 2.0], [1.5, 0.001]]
@@ -13,27 +12,8 @@ ENERGY = np.linspace(-1, 1, 21)
 TRIANGLE = 1 - abs(ENERGY)
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content):
-        path = tmp_path / "data.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def rows(*columns):
     return "".join(" ".join(f"{v:12.4E}" for v in row) + "\n" for row in zip(*columns, strict=True))
-
-
-def doscar(*densities):
-    head = (
-        "   2   2   1   0\n 0.9E+01 0.3E-09 0.3E-09 0.3E-09 0.5E-15\n 1.0E-004\n  CAR\n 2 bands\n"
-    )
-    line = "  3.0  1.0  21  2.0  1.0\n"
-    total = rows(ENERGY + 2, *densities, *(np.cumsum(d) for d in densities))
-    return head + line + total + line + rows(ENERGY + 2, *[ENERGY**2] * 9)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +45,8 @@ def doscar(*densities):
     ],
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(save, content):
-    assert_array_equal(read_columns(save(content)).values, VALUES)
+    assert_array_equal(read_columns(save(content)).numbers([0, 1]).T, VALUES)
+    assert len(read_columns(save(content)).cells) == 2
 
 
 @pytest.mark.parametrize(
@@ -80,7 +61,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(save, content):
         ("e,dos\nabout -2,1\n0,1\n1,1\n", "line 2.*damaged row"),
         ("0,1\n#DIV/0!,1\n1,1\n", "line 2.*'#DIV/0!' is not a number"),
         ("(2.0) 0.1\n" + CLEAN, "line 1.*not a number"),
-        ("0,1,good\n1,1,good\n", "line 2.*'good' is not a number"),
+        ("0,good\n1,good\n", "line 2.*'good' is not a number"),
         ("0,1\n,2\n", "line 2.*missing"),
         ("0;1.5\n1;1,234\n", "line 2.*thousands"),
         (rows(ENERGY, TRIANGLE)[:-5], "line 21.*truncated"),
@@ -89,7 +70,6 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(save, content):
         ("1 2 3\n2 3 4\n", "line 1.*3 columns"),
         ("title\n", "no rows"),
         (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
-        (doscar(TRIANGLE)[:400], "truncated"),
         ("#  E (eV)   dos(E)     Int dos(E)\n" + rows(ENERGY, TRIANGLE, ENERGY), "no Fermi energy"),
     ],
 )
@@ -129,24 +109,8 @@ UP, DOWN = TRIANGLE * (1 + ENERGY), TRIANGLE * (1 - ENERGY)
             + rows(ENERGY + 1, UP, DOWN, UP),
             {},
         ),
-        (doscar(TRIANGLE), {}),
-        (doscar(UP, DOWN).replace("\n", "\r\n").encode("utf-16"), {}),
     ],
 )
 def test_every_format_gives_the_same_band(save, content, options):
     band = jaxlma.read_dos(save(content), **options)
     assert_allclose(band.dos(ENERGY), TRIANGLE, atol=1e-9)
-
-
-def test_the_header_of_a_measurement(save):
-    head = "#Temperature:\t350 mK\n#Bias (mV) \t Current (nA) \t dI/dV (a.u.)\n"
-    data = read_measurement(save(head + rows(ENERGY, UP, TRIANGLE)))
-    assert (data.unit, data.is_conductance, data.sigma) == ("meV", True, None)
-    assert_allclose(data.temperature, 0.35)
-    assert_allclose(data.y, TRIANGLE, atol=1e-12)
-    assert_array_equal(read_measurement(save("p,T_K,error\n0,1,0.1\n1,2,0.2\n")).sigma, [0.1, 0.2])
-    assert read_measurement(save("dI/dV,Bias (m V)\n0,1\n1,2\n")).unit == "meV"
-    with pytest.raises(ValueError, match="--columns"):
-        read_measurement(save("Bias (mV),Current (nA),dI/dV\n0,1,\n1,2,\n"))
-    with pytest.raises(ValueError, match="--columns"):
-        read_measurement(save(rows(ENERGY, UP, DOWN)))

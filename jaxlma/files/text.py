@@ -14,6 +14,8 @@ _MARKS = (  # UTF-32 first, because its mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKED = b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"  # gzip, bzip2 and xz
+_PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.M)  # a terminal's colours, Markdown's fences
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\u200b\x1a")
 _TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
 
@@ -35,21 +37,31 @@ def _decode(path: FilePath, data: bytes) -> str:
         return data.decode("cp1252", "replace")  # a wrong code page can only garble a comment
 
 
-def read_lines(path: FilePath, *, only_start: bool = False) -> list[str]:
-    """The lines of a text file. The last is empty if the file ends with a line break.
+def read_start(path: FilePath) -> tuple[list[str], ValueError | None]:
+    """The lines of a text file up to the size limit, and the error to raise if it goes on.
 
-    With `only_start`, a file past the size limit is cut there instead of being refused.
+    The last line is empty if the file ends with a line break.
     """
     try:
         with Path(path).open("rb") as file:
             data = file.read(SIZE_LIMIT + 1)
     except OSError as error:
         raise fault(path, None, f"cannot be read: {error.strerror}") from None
-    if len(data) > SIZE_LIMIT and not only_start:
-        raise fault(path, None, f"it is larger than the limit of {SIZE_LIMIT // 2**20} MiB")
+    if data.startswith(_PACKED):
+        raise fault(path, None, "it is compressed, and not a text file; unpack it first")
     text = _decode(path, data[:SIZE_LIMIT])
     if "\x00" in text:
         raise fault(path, None, "it is not a text file; save it as plain text or CSV")
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_TYPOGRAPHY)
-    return re.split(r"\r*\n|\r", text)
+    text = _PASTED.sub("", text) if "\x1b" in text or "```" in text else text
+    too_large = fault(path, None, f"it is larger than the limit of {SIZE_LIMIT // 2**20} MiB")
+    lines = re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+    return lines, too_large if len(data) > SIZE_LIMIT else None
+
+
+def read_lines(path: FilePath) -> list[str]:
+    lines, too_large = read_start(path)
+    if too_large:
+        raise too_large
+    return lines

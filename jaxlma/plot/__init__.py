@@ -4,8 +4,9 @@ Each function draws into `ax`, or into a new figure, and returns the axes. Curve
 dashes as well as in colour, so they can be told apart in grey.
 """
 
+from .bands import band
 from .fits import fit
 from .maps import phase_diagram, scale
 from .spectral import collapse, self_energy, spectra
 
-__all__ = ["collapse", "fit", "phase_diagram", "scale", "self_energy", "spectra"]
+__all__ = ["band", "collapse", "fit", "phase_diagram", "scale", "self_energy", "spectra"]
