@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
-from jaxlma.fits import signal
+from jaxlma.fits import optimizer, signal
 
 PRESSURE = np.linspace(0, 5, 8)
 
@@ -24,8 +24,8 @@ def series(seed, **options):
 
 
 def test_targets_over_seven_decades_from_far_starts():
-    # The first start is below the grid, and the last lies in the window with no solution.
-    targets, starts = np.geomspace(1e-9, 1e-2, 8)[:, None], np.array([0.1, 0.45, 1.2])
+    # The first two starts are below the grid, and the last lies in the window with no solution.
+    targets, starts = np.geomspace(1e-9, 1e-2, 8)[:, None], np.array([1e-6, 0.1, 0.45, 1.2])
     fit = jaxlma.fit_kondo_scale(targets, U=6, V=starts)
     assert fit.converged.all()
     assert_allclose(jaxlma.solve(6, fit.params["V"]).kondo_scale / targets, 1, rtol=1e-6)
@@ -78,29 +78,36 @@ def test_a_series_cannot_tell_u_from_v():
 
 
 def test_bounds_hold_and_are_reported():
-    fit = series(0, bounds={"a": (None, 0.01)})
+    with pytest.warns(RuntimeWarning, match="does not describe"):
+        fit = series(0, bounds={"a": (None, 0.01)})
     assert fit.params["a"] == 0.01
     assert any("bound" in note for note in fit.notes)
     assert any("χ² is too large" in note for note in fit.notes)
 
 
 def test_a_step_into_a_region_with_no_result_is_taken_back():
-    import jax.numpy as jnp
+    def evaluate(point):  # the first full step lands on a negative number
+        with np.errstate(invalid="ignore"):
+            return optimizer.Evaluation(*(np.log(point / 0.01), 1 / point[None]) * 2)
 
-    from jaxlma.fits import optimizer
-
-    def residuals(point, _):
-        return jnp.log(point / 0.01), point  # the first full step lands on a negative number
-
-    rules = optimizer.Rules(*jnp.array([[-np.inf], [np.inf], [np.inf]]), 1e-9, 1e-20)
-    end = optimizer.descend(residuals, None, rules, optimizer.start(jnp.ones(1), 1, 1), 100)
+    rules = optimizer.Rules(*np.array([[-np.inf], [np.inf], [np.inf]]), 1e-9, 1e-20)
+    end = optimizer.descend(evaluate, rules, np.ones(1))
     assert end.history[1] == end.history[0]
     assert_allclose(end.point, 0.01)
 
 
+@pytest.mark.parametrize(
+    ("V0", "a"), [(1.3, 0.0), (0.02, 0.0), (3.0, 0.0), (0.4, -0.19), (9.0, 5.0)]
+)
+def test_a_series_does_not_depend_on_its_start(V0, a):
+    assert_allclose(
+        series(0, start={"V0": V0, "a": a}).kondo_scale, series(0).kondo_scale, rtol=2e-3
+    )
+
+
 def test_a_start_with_no_solution_is_reported():
     with pytest.warns(RuntimeWarning, match="starting values"):
-        fit = series(0, start={"V0": 1.3, "a": 0.0})
+        fit = series(0, start={"V0": 1.3, "a": 0.0}, bounds={"V0": (1.29, 1.31)})
     assert not fit.converged
     assert np.isnan(fit.errors["V0"])
 
@@ -155,6 +162,22 @@ def test_a_smeared_fano_line_in_mev():
     assert fit.converged
     assert_allclose([fit.params[name] for name in ("V", "q", "amplitude")], [V, q, 1], rtol=2e-3)
     assert "T = 0" in repr(fit)
+
+
+def test_the_conductance_of_the_lattice():
+    """The data comes from inverting the 2×2 problem of each band energy, and summing over them."""
+    V, q = 0.45, 0.8
+    truth, omega = jaxlma.solve(6, V), np.linspace(-6e-3, 6e-3, 200)
+    sigma, angle = np.asarray(jaxlma.spectra(truth, omega).sigma), np.linspace(0, np.pi, 4001)
+    tip, curve = np.array([1, q * 2 * V]), []
+    for w, s in zip(omega, sigma, strict=True):
+        # An arc below the band, on which the sum converges however sharp the poles are.
+        energy = np.cos(angle) - 0.5j * np.sin(angle) ** 2
+        inverse = np.array([[w - energy, -V + 0 * energy], [-V + 0 * energy, w - s + 0 * energy]])
+        G = tip @ np.linalg.inv(inverse.T) @ tip
+        curve.append(np.trapezoid(2 / np.pi * np.sqrt(1 - energy**2) * G, energy).imag / 2)
+    fit = jaxlma.fit_spectrum(omega, curve, observable="conductance", fixed={"U": 6})
+    assert_allclose([fit.params[n] for n in ("V", "q", "amplitude")], [V, q, 1 + q**2], rtol=2e-3)
 
 
 def test_the_kernel_has_the_variance_of_its_two_parts():

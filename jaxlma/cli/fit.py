@@ -1,19 +1,22 @@
 """`jaxlma fit`."""
 
+import re
 import warnings
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .. import units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
+from ..fits.guess import couplings
 from ..fits.parameters import ENERGIES
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
-from ..fits.signal import BOLTZMANN
 from ..fits.spectrum import fit_spectrum
+from ..numerics.arguments import interval
 from ..solver.settings import choose
 from ..solver.status import SolveError
 from . import options
@@ -33,9 +36,13 @@ REPORTED = (
 )
 
 
-def _interval(text: str) -> tuple[float | None, float | None]:
-    low, high = (float(end) if end else None for end in text.split(":"))
-    return low, high
+@dataclass(frozen=True)
+class _LinearInControl:
+    vary: str
+
+    def __call__(self, params: dict[str, Any], control: Any) -> tuple:
+        params = params | {self.vary: params[f"{self.vary}0"] * (1 + params["a"] * control)}
+        return tuple(params[name] for name in ENERGIES)
 
 
 def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, Any]:
@@ -46,31 +53,40 @@ def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, A
         raise ValueError(f"{flag} takes {form}, not {' '.join(items)!r}") from None
 
 
+def _temperature(args: Namespace, data: Measurement, notes: list[str]) -> float:
+    if args.temperature is not None:
+        return args.temperature
+    if data.temperature is not None:
+        notes.append(f"The probe's temperature, {data.temperature:g} K, is from the file.")
+    else:
+        notes.append(
+            "No temperature was found in the file, so the probe is at 0 K (--temperature)."
+        )
+    return data.temperature or 0.0
+
+
 def _spectrum(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
-    unit, notes = args.unit or data.unit, []
-    in_unit = 1.0
-    if args.unit and data.unit:
-        in_unit = choose("unit", args.unit, BOLTZMANN) / BOLTZMANN[data.unit]
-    temperature = args.temperature
-    if temperature is None and data.temperature is not None:
-        temperature = data.temperature
-        notes.append(f"The probe's temperature, {temperature:g} K, is from the file's header.")
+    unit, in_unit = args.unit or data.unit, 1.0
+    notes: list[str] = []
+    if args.unit:
+        choose("unit", args.unit, units.ENERGY_UNITS)
+        in_unit = units.factor(data.unit or args.unit, args.unit)
+    temperature = _temperature(args, data, notes)
+    if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
+        notes.append("The lock-in's modulation is not in the model; --resolution can stand for it.")
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
-    bandwidth = None
-    if unit and args.bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
-        bandwidth = choose("unit", unit, BOLTZMANN) / BOLTZMANN["eV"]
+    bandwidth = args.bandwidth
+    if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
+        bandwidth = units.factor("eV", unit)
         notes.append("t* = 1 eV is assumed (--bandwidth); U and V depend on that.")
-    try:
-        window = args.window and _interval(args.window)
-    except ValueError:
-        raise ValueError(f"--window takes LOW:HIGH, not {args.window!r}") from None
+    window = options.parse_window("--window", args.window or None)
     observable = args.observable or ("conductance" if data.is_conductance else "f")
     notes.append(
         f"The observable is '{observable}', of the {'impurity' if args.impurity else 'lattice'}."
     )
     fit = fit_spectrum(
         data.x * in_unit, data.y, sigma=data.sigma, observable=observable, U=args.U, V=V,
-        bandwidth=bandwidth, unit=unit, temperature=temperature or 0.0, resolution=args.resolution,
+        bandwidth=bandwidth, unit=unit, temperature=temperature, resolution=args.resolution,
         window=window, start=start, fixed=fixed, **common,
     )  # fmt: skip
     return replace(fit, notes=(*notes, *fit.notes))
@@ -86,24 +102,21 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     values |= {name: v for name, v in (start | fixed).items() if name in values}
     for name in (start | fixed).keys() - values.keys():
         choose("parameter", name, dict.fromkeys([f"{vary}0", "a", *ENERGIES]))
-    # The first guess meets the middle of the data, so that the series starts among solutions.
-    theory = {name: common[name] for name in common.keys() - {"bounds", "progress"}}
-    middle = fit_kondo_scale(
-        np.median(data.y), vary=vary, quantity=args.quantity, **values, **theory
-    )
-    if not middle.converged:
-        raise SolveError(middle.message)
+    # The first guess is near the middle of the data, as on the Bethe lattice.
+    known = {name: value for name, value in values.items() if value is not None}
+    if missing := sorted({"U", "V"} - {vary, *known}):
+        raise ValueError(f"{missing[0]} must be given, since only {vary} varies")
+    first = (couplings(float(np.median(data.y)), known["bandwidth"], 2 / np.pi, known) | known)[
+        vary
+    ]
+    low, high = interval("the bounds", common["bounds"].get(f"{vary}0", (None, None)))
     del values[vary]
 
-    def model(params: dict[str, Any], control: Any) -> tuple:
-        params = params | {vary: params[f"{vary}0"] * (1 + params["a"] * control)}
-        return tuple(params[name] for name in ENERGIES)
-
     held = {name: value for name, value in values.items() if name not in start} | fixed
-    start = {f"{vary}0": middle.params[vary], "a": 0.0} | start
+    start = {f"{vary}0": np.clip(abs(first), low, high), "a": 0.0} | start
     fit = fit_kondo_scale(
-        data.y, control=data.x, sigma=data.sigma, model=model, start=start, fixed=held,
-        quantity=args.quantity, **common,
+        data.y, control=data.x, sigma=data.sigma, model=_LinearInControl(vary), start=start,
+        fixed=held, quantity=args.quantity, **common,
     )  # fmt: skip
     # A dollar sign in the file's own text must not start a formula.
     control = data.names[0].replace("$", r"\$") or "control"
@@ -111,12 +124,16 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     return replace(fit, labels=(f"$p$: {control}", fit.labels[1]), notes=notes)
 
 
-def _fit(args: Namespace) -> Fit:
+def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
     if (args.file is None) == (args.target is None):
         raise ValueError("give a file to fit, or --target SCALE")
     V = options.hybridization(args)
-    common = {"lattice": options.band(args), "level": args.level, "impurity": args.impurity}
-    common |= {"bounds": _assignments("--bound", args.bound, _interval), "progress": not args.quiet}
+    lattice, band = options.band(args)
+    common = {"lattice": lattice, "level": args.level, "impurity": args.impurity}
+    common |= {
+        "bounds": _assignments("--bound", args.bound, options.parse_interval),
+        "progress": not args.quiet,
+    }
     common |= {"accuracy": args.accuracy} if args.accuracy else {}
     if args.file is None:
         if args.start or args.fix:
@@ -124,18 +141,19 @@ def _fit(args: Namespace) -> Fit:
         target = options.parse_range("--target", args.target).squeeze()
         return fit_kondo_scale(
             target, U=args.U, V=V, vary=args.vary, quantity=args.quantity, **common
-        )
+        ), band
     data = read_measurement(args.file, options.parse_columns(args.columns))
-    return (_series if args.series else _spectrum)(args, data, common, V)
+    fit = (_series if args.series else _spectrum)(args, data, common, V)
+    return replace(fit, notes=(*data.notes, *fit.notes)), band
 
 
 def run(args: Namespace) -> bool:
     options.check_outputs(args)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the fit has not converged")  # said once, below
-        fit = _fit(args)
+        warnings.filterwarnings("ignore", "the fit has ")  # said once, below
+        fit, band = _fit(args)
     if args.json:
-        options.print_json({name: getattr(fit, name) for name in REPORTED})
+        options.print_json({name: getattr(fit, name) for name in REPORTED} | band)
     else:
         print(fit)
     if args.plot and np.isfinite(fit.x + fit.model).any():

@@ -1,5 +1,6 @@
 """The entry point: every failure becomes one line and an exit status."""
 
+import atexit
 import gc
 import io
 import os
@@ -18,6 +19,7 @@ NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 def _set_up_jax(command: str) -> None:
     """A persistent cache makes a second run start fast. The user's own settings come first."""
     gc.set_threshold(100_000)  # importing and tracing make many objects, and almost no garbage
+    atexit.register(gc.freeze)  # nor is it worth looking for any on the way out
     import jax
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
@@ -27,7 +29,8 @@ def _set_up_jax(command: str) -> None:
             if os.access(cache, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(cache))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        # Only our own programs are stored then, and their entries heal and are pruned.
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", float("inf"))
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get(
         "XLA_FLAGS", ""
     )

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..extras import optional
-from ..files.dos import read_dos
+from ..files.dos import DosFile, accepted, inspect_dos
 from ..files.output import replacing
 from ..lattices.base import Lattice
 from ..numerics.arguments import positive_number, real_array, require
@@ -64,21 +65,53 @@ def hybridization(args: Namespace, parse: Callable[[str, Any], Any] = real_array
     return np.sqrt(V2)
 
 
-def band(args: Namespace) -> Lattice:
+def parse_interval(text: str) -> tuple[float | None, float | None]:
+    low, high = (float(end) if end.strip() else None for end in text.split(":"))
+    return low, high
+
+
+def parse_window(flag: str, text: str | None) -> tuple[float | None, float | None] | None:
+    try:
+        return None if text is None else parse_interval(text)
+    except ValueError:
+        raise ValueError(f"{flag} takes LOW:HIGH, not {text!r}") from None
+
+
+def dos_file(args: Namespace) -> DosFile:
+    return inspect_dos(
+        args.dos,
+        columns=parse_columns(args.dos_columns),
+        fermi_energy=args.fermi_energy,
+        window=parse_window("--dos-window", args.dos_window),
+        symmetrize=args.symmetrize,
+    )
+
+
+def account(found: DosFile) -> dict[str, Any]:
+    """For JSON."""
+    names = "path", "format", "columns", "unit", "fermi_energy", "fermi_source", "moved", "notes"
+    return {name: getattr(found, name) for name in names} | {"t_star": found.lattice.t_star}
+
+
+def band(args: Namespace) -> tuple[Lattice, dict[str, Any]]:
+    """Also says how a file was read: at once, or else in the fields that it returns for JSON."""
+    fields = {}
     if args.dos is None:
-        if args.dos_columns or args.symmetrize or args.fermi_energy is not None:
-            raise ValueError("--dos-columns, --fermi-energy and --symmetrize need --dos FILE")
+        if args.dos_columns or args.dos_window or args.symmetrize or args.fermi_energy is not None:
+            raise ValueError(
+                "--dos-columns, --dos-window, --fermi-energy and --symmetrize need --dos FILE"
+            )
         lattice = get_lattice(args.lattice or "bethe")
     elif args.lattice:
         raise ValueError("give --lattice or --dos, not both")
     else:
-        columns, fermi = parse_columns(args.dos_columns), args.fermi_energy
-        lattice = read_dos(
-            args.dos, columns=columns, fermi_energy=fermi, symmetrize=args.symmetrize
-        )
-    if args.bandwidth is None:
-        return lattice
-    return lattice.scaled(positive_number("--bandwidth", args.bandwidth) / lattice.t_star)
+        found = dos_file(args)
+        lattice, fields = accepted(found), {"band": account(found)}
+        if not args.json:  # a sweep prints its table for other programs to read
+            print(found, file=sys.stderr if args.command == "sweep" else sys.stdout, flush=True)
+    if args.bandwidth is not None:
+        lattice = lattice.scaled(positive_number("--bandwidth", args.bandwidth) / lattice.t_star)
+    return lattice, fields
 
 
 def check_outputs(args: Namespace, *others: str | None) -> None:

@@ -15,19 +15,29 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
         )
         # So that -1e-3 and -5:5 count as values, and not as options.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        self._negative_number_matcher = re.compile(r"-\.?\d|-inf")
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
 
 
-def _command(commands: Any, name: str, summary: str, *examples: str, note: str = "") -> Parser:
+def _command(
+    commands: Any, name: str, summary: str, *examples: str, note: str = "", progress: bool = False
+) -> Parser:
     epilog = "\n".join(["examples:", *(f"  jaxlma {name} {e}" for e in examples), "", note])
-    parser = commands.add_parser(
-        name, help=summary, description=summary.capitalize() + ".", epilog=epilog
-    )
+    description = f"{summary[0].upper()}{summary[1:]}."
+    parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    if progress:
+        parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     return parser
+
+
+def _dos_options(add: Any) -> None:
+    add("--dos-columns", metavar="E,DOS", help="its columns, by name or counted from 1")
+    add("--dos-window", metavar="LOW:HIGH", help="keep these energies, from the Fermi level")
+    add("--fermi-energy", type=float, metavar="E", help="if the file states none, or in its place")
+    add("--symmetrize", action="store_true", help="use the symmetric part of an asymmetric band")
 
 
 def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None = "default") -> None:
@@ -41,10 +51,8 @@ def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None =
     add = parser.add_argument_group("conduction band").add_argument
     add("--lattice", help="bethe (the default), hypercubic or flat")
     add("--bandwidth", type=float, metavar="T", help="rescale the band to t* = T")
-    add("--dos", metavar="FILE", help="a density of states: columns, dos.x output or a DOSCAR")
-    add("--dos-columns", metavar="E,DOS", help="its columns, by name or counted from 1")
-    add("--fermi-energy", type=float, metavar="E", help="instead of the one that the file states")
-    add("--symmetrize", action="store_true", help="use the symmetric part of an asymmetric band")
+    add("--dos", metavar="FILE", help="a density of states: see jaxlma band --help")
+    _dos_options(add)
 
 
 def _solver_options(parser: Parser) -> None:
@@ -80,6 +88,7 @@ def _add_sweep(commands: Any) -> None:
         "--U 0:12:121 --V 0.2:1:81 --out scan.nc --plot phases.png",
         "--U 2,4,8 --V2 0.05:1:20:log --gradients --out scan.csv",
         note=RANGES + "\nAfter an interruption, the same command goes on where it stopped.",
+        progress=True,
     )
     _model_options(parser, str, ", as a range")
     add = parser.add_argument
@@ -88,7 +97,6 @@ def _add_sweep(commands: Any) -> None:
     add("--gradients", action="store_true", help="add the derivatives by U and V")
     add("--spectra", action="store_true", help="add the spectra")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
-    add("--quiet", action="store_true", help="show no progress bar")
     _solver_options(parser)
 
 
@@ -103,6 +111,7 @@ def _add_fit(commands: Any) -> None:
         note="A series is fitted with V = V0·(1 + a·p), where p is the first column.\n"
         "--vary puts U or the bandwidth in the place of V. The other two stay fixed,\n"
         "unless --start names them.",
+        progress=True,
     )
     add = parser.add_argument
     add("file", nargs="?", help="columns: energy and signal, or control and scale")
@@ -113,7 +122,7 @@ def _add_fit(commands: Any) -> None:
     add("--vary", default="V", help="for scales: U, V (the default) or bandwidth")
     add("--quantity", default="kondo_scale", help="for scales: kondo_scale (the default) or gap")
     add("--observable", help="f, c or conductance (default: from the header, else f)")
-    add("--unit", help="meV, eV or K (default: from the header)")
+    add("--unit", help="meV, eV, K, µeV, Ry or Ha (default: from the header)")
     add("--temperature", type=float, metavar="K", help="of the probe (default: from the header)")
     add("--resolution", type=float, default=0.0, metavar="FWHM", help="of the instrument")
     add("--window", metavar="LOW:HIGH", help="fit only these energies")
@@ -124,7 +133,21 @@ def _add_fit(commands: Any) -> None:
     ):
         add(flag, action="append", default=[], metavar=form, help=f"{text}; may be repeated")
     add("--plot", metavar="FILE", help="draw the data, the model and the residuals")
-    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def _add_band(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "band",
+        "show how a density of states is read",
+        "DOSCAR --dos-window -3:3 --plot band.png",
+        "si.pdos_tot --fermi-energy 6.2",
+        note="It reads plain columns, and the files of VASP, LOBSTER, Quantum ESPRESSO, FHI-aims,\n"
+        "ABINIT, Elk, exciting, Wien2k, CRYSTAL and Wannier90.",
+    )
+    parser.add_argument("dos", metavar="FILE", help="the density of states")
+    _dos_options(parser.add_argument)
+    parser.add_argument("--plot", metavar="FILE", help="draw its density beside the band used")
 
 
 def build_parser() -> Parser:
@@ -139,8 +162,10 @@ def build_parser() -> Parser:
     _add_solve(commands)
     _add_sweep(commands)
     _add_fit(commands)
-    paper = _command(commands, "paper", "reproduce the figures of the paper", "--out figures")
+    _add_band(commands)
+    paper = _command(
+        commands, "paper", "reproduce the figures of the paper", "--out figures", progress=True
+    )
     paper.add_argument("--out", required=True, metavar="DIR", help="the folder for the pictures")
     paper.add_argument("--figures", metavar="2,7", help="only these, of 2 to 10")
-    paper.add_argument("--quiet", action="store_true", help="show no progress bar")
     return parser

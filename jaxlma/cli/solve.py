@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+import jax
+
 from ..files.output import write_spectra
 from ..solver.solution import RESULTS
 from ..solver.solve import Task, checked_settings
@@ -20,21 +22,23 @@ def run(args: Namespace) -> bool:
     checked_broadening(args.broadening)
     options.check_outputs(args, args.spectra)
     task = Task(args.level, args.accuracy, args.impurity, given_x=args.x is not None)
-    settings = checked_settings(task, options.band(args), args.tol, args.max_iterations)
+    lattice, band = options.band(args)
+    settings = checked_settings(task, lattice, args.tol, args.max_iterations)
     solution = run_solver(task, args.U if args.x is None else args.x, V, settings, throw=False)
 
     if args.json:
         names = "U", "V", *RESULTS, "converged", "iterations", "residual", "message", "level"
-        fields = {name: getattr(solution, name) for name in (*names, "impurity", "accuracy")}
-        band = {"lattice": solution.lattice.name, "t_star": solution.lattice.t_star}
+        on_host = jax.device_get(solution)
+        fields = {name: getattr(on_host, name) for name in (*names, "impurity", "accuracy")}
+        band |= {"lattice": solution.lattice.name, "t_star": solution.lattice.t_star}
         options.print_json(fields | band | {"status": Status(int(solution.status)).name.lower()})
-    if not solution.converged:
+    if int(solution.status):
         raise SolveError(solution.message)
     if not args.json:
         print(solution, flush=True)
 
     if args.spectra or args.plot:
-        found = spectra(solution, omega, broadening=args.broadening)
+        found = jax.device_get(spectra(solution, omega, broadening=args.broadening))
         if args.spectra:
             write_spectra(args.spectra, found)
         if args.plot:

@@ -1,5 +1,6 @@
 """`jaxlma sweep`."""
 
+import logging
 from argparse import Namespace
 from contextlib import nullcontext
 from typing import Any
@@ -16,8 +17,12 @@ MOST_PRINTED = 100_000
 def _connect(address: str | None) -> Any:
     if address is None:
         return nullcontext()
+    distributed = optional("distributed", "dask")
+    # They log a traceback for what the sweep says in a line.
+    for name in "distributed", "distributed.client", "tornado", "tornado.application":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        return optional("distributed", "dask").Client(address, timeout=10)
+        return distributed.Client(address, timeout=10)
     except OSError:
         raise ValueError(f"no Dask scheduler answers at {address}") from None
 
@@ -55,7 +60,7 @@ def run(args: Namespace) -> bool:
         "out",
     )
     settings = {name: getattr(args, name) for name in same}
-    settings["lattice"] = options.band(args)
+    settings["lattice"], band = options.band(args)
     with _connect(args.scheduler) as client:
         data = sweep(U, V, omega=omega, client=client, progress=not args.quiet, **settings)
 
@@ -68,6 +73,7 @@ def run(args: Namespace) -> bool:
         settings = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
         options.print_json(
             {"out": args.out, "points": status.size, "counts": counts, "settings": settings}
+            | band
             | values
         )
     elif args.out:

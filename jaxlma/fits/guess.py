@@ -1,77 +1,154 @@
-"""Starting values for a spectrum, read from the data with the quasiparticle form."""
+"""Starting values for a spectrum: a scan of the scale over its decades, in the scaling limit.
+
+There the model is one curve of ω/scale, so the scan needs no solver.
+"""
 
 from collections.abc import Mapping
-from itertools import product
+from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..lattices.base import Lattice
+from ..numerics.programs import Program
+from .parameters import Bounds
 from .signal import Kernel, smear
 
-MOST_POINTS = 400
-_FANO = np.tan(np.linspace(-1.5, 1.5, 21))
+MOST_POINTS, MOST_GUESSES = 300, 3
+# Another start is tried if it explains this share of what the best one does, and leaves at most
+# this many times its χ².
+RIVAL, WORSE = 0.8, 3.0
+_HALF = np.geomspace(1e-3, 1e9, 1000)
+REDUCED = np.concatenate([-_HALF[::-1], _HALF])  # ω/scale
 
 
-def _shapes(lattice: Lattice, impurity: bool, reduced: np.ndarray) -> np.ndarray:
-    """The three channels of the conductance against ω/scale, in the scaling limit."""
-    rho, t_star = float(lattice.dos(0.0)), float(lattice.t_star)
+class Guess(NamedTuple):
+    explained: float  # the drop in χ²
+    scale: float
+    shift: float
+    q: float
+
+
+@Program
+def scaling_curves(impurity: bool, lattice: Lattice) -> tuple[Array, Array]:
+    """The three channels of the conductance at REDUCED, and ρ₀(0)·t*."""
+    rho = lattice.dos(0.0) * lattice.t_star
     if impurity:  # Frota's shape, which is closer to the slow tails than a Lorentzian is
-        G = -1j / np.sqrt(1 - 2j * reduced / (np.pi * rho * t_star))
-        return np.stack([1 + G.imag, G.real, -G.imag])
-    Dc = np.asarray(lattice.dos(t_star / reduced)) / rho
-    ratio = np.pi * rho * t_star / reduced
-    return np.stack([Dc, ratio * Dc, ratio**2 * Dc])
+        G = -1j / jnp.sqrt(1 - 2j * REDUCED / (np.pi * rho))
+        return jnp.stack([1 + G.imag, G.real, -G.imag]), rho
+    Dc, ratio = lattice.dos(lattice.t_star / REDUCED) * lattice.t_star / rho, np.pi * rho / REDUCED
+    return jnp.stack([Dc, ratio * Dc, ratio**2 * Dc]), rho
 
 
-def guess_from_data(
-    omega: np.ndarray,
-    signal: np.ndarray,
-    weights: np.ndarray,
+def _binned(omega: np.ndarray, signal: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(omega)
+    starts = np.arange(0, omega.size, -(-omega.size // MOST_POINTS))
+    total, *sums = (np.add.reduceat((weights**2 * a)[order], starts) for a in (1, omega, signal))
+    return [sums[0] / total, sums[1] / total, np.sqrt(total)]
+
+
+class _Scan:
+    """Matches the scaling curves to the data, with the amplitude and the background solved for."""
+
+    def __init__(
+        self, data: list[np.ndarray], shapes: np.ndarray, kernel: Kernel | None, q: np.ndarray
+    ) -> None:
+        self.omega, signal, self.weights = data
+        self.shapes, self.q = shapes, q
+        self.kernel = kernel and Kernel(
+            kernel.edges[::3], kernel.heights.reshape(-1, 3).mean(axis=1)
+        )
+        line = np.column_stack([self.weights, self.weights * (self.omega - self.omega.mean())])
+        self.background = np.linalg.qr(line)[0]
+        self.target = self._less_background(signal)
+        self.mixing = np.column_stack([q**0, 2 * q, q**2]) / (1 + q**2)[:, None]
+
+    def _less_background(self, values: np.ndarray) -> np.ndarray:
+        return values * self.weights - (values * self.weights) @ self.background @ self.background.T
+
+    def match(self, scale: float, shifts: np.ndarray) -> np.ndarray:
+        """[shift, q]: the root of the drop in χ², with the sign of the amplitude."""
+        mesh, shapes, at = scale * REDUCED, self.shapes, self.omega[None] - shifts[:, None]
+        if self.kernel:
+            width = (scale + self.kernel.edges[-1] / 10) / 2
+            nodes = width * np.sinh(np.linspace(-1, 1, 121) * np.arcsinh(abs(at).max() / width))
+            mesh, shapes = nodes, np.array([smear(mesh, s, self.kernel, nodes) for s in shapes])
+        curves = self._less_background(np.stack([np.interp(at, mesh, s) for s in shapes], axis=1))
+        size = np.einsum("qa,sab,qb->sq", self.mixing, curves @ curves.swapaxes(1, 2), self.mixing)
+        noise = 1e-14 * np.sum(self.weights**2)
+        return curves @ self.target @ self.mixing.T / np.sqrt(abs(size) + noise)
+
+    def best(self, scale: float, shifts: np.ndarray, signs: list[int]) -> list[Guess]:
+        """For each sign of the amplitude."""
+        match, found = self.match(scale, shifts), []
+        for sign in signs:
+            shift, q = np.unravel_index(np.argmax(sign * match), match.shape)
+            found.append(
+                Guess(max(sign * match[shift, q], 0) ** 2, scale, shifts[shift], self.q[q])
+            )
+        return found
+
+
+def _signs(signal: np.ndarray, bounds: Bounds, interchangeable: bool) -> list[int]:
+    """The signs of the amplitude to try, the likelier first."""
+    likelier = [-1, 1] if np.quantile(signal, 0.75) < 0 else [1, -1]
+    allowed = [sign for sign in likelier if max(sign * np.array(bounds["amplitude"])) > 0] or [1]
+    return allowed[:1] if interchangeable else allowed
+
+
+def scan(
+    data: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shapes: np.ndarray,
     observable: str,
-    lattice: Lattice,
     impurity: bool,
     kernel: Kernel | None,
-    given: Mapping[str, float],
-) -> tuple[float, dict[str, float]]:
-    """The best Kondo scale, shift and q on a coarse grid, with the linear parameters solved for."""
-    keep = np.argsort(omega)[:: -(-omega.size // MOST_POINTS)]
-    omega, signal, weights = omega[keep], signal[keep], weights[keep]
-    half = np.geomspace(1e-3, 1e9, 2000)
-    reduced = np.concatenate([-half[::-1], half])
-    shapes = _shapes(lattice, impurity, reduced)
-    finest = np.diff(np.unique(omega)).min(initial=abs(omega).max())
-    scales = np.geomspace(max(finest / 10, 1e-9 * np.ptp(omega)), abs(omega).max(), 120)
+    bounds: Mapping[str, Any],
+) -> list[Guess]:
+    """The best places to start from. A parameter that is fixed has equal bounds."""
+    omega, signal, _ = binned = _binned(*data)
+    angles = np.tan(np.linspace(-1.5, 1.5, 21))
+    q = {"f": [1e9], "c": [0.0]}.get(observable) or np.unique(np.clip(angles, *bounds["q"]))
+    search = _Scan(binned, shapes, kernel, np.array(q))
+    # An impurity's Fano line, turned over, is that of -1/q with another offset.
+    free = observable == "conductance" and np.isinf([bounds["q"], bounds["offset"]]).all()
+    signs = _signs(signal, bounds, impurity and bool(free))
 
-    trend = np.polynomial.Polynomial.fit(omega, signal, 1)(omega)
-    extremes = omega[[np.argmax(signal - trend), np.argmin(signal - trend)]]
-    shifts = [given["shift"]] if "shift" in given else [0.0, *extremes, extremes.mean()]
-    q = {"f": [1e9], "c": [0.0]}.get(observable, [given["q"]] if "q" in given else _FANO)
-    mixing = np.array([[1, 2 * v, v * v] for v in q]) / (1 + np.square(q))[:, None]
-    background, _ = np.linalg.qr(np.column_stack([weights, weights * omega]))
-    smeared = jax.jit(jax.vmap(smear, (None, 0, None, None)))
+    span = max(np.ptp(omega), abs(omega).max() / 10)
+    finest = max(np.diff(np.unique(omega)).min(initial=span) / 10, 1e-9 * span)
+    scales = np.geomspace(finest, span, int(12 * np.log10(span / finest)) + 2)
+    rest = search.target / search.weights
+    extremes, even = omega[[np.argmax(rest), np.argmin(rest)]], np.linspace(omega[0], omega[-1], 31)
+    shifts = np.unique(np.clip([0.0, *extremes, extremes.mean(), *even], *bounds["shift"]))
 
-    def residual(values: np.ndarray) -> np.ndarray:
-        return values * weights - (values * weights) @ background @ background.T
+    def zoomed(guess: Guess, sign: int) -> Guess:
+        for share in 1.0, 0.25:
+            near = guess.shift + share * (even[1] - even[0]) * np.linspace(-1, 1, 17)
+            factors = 1.3 ** (share * np.linspace(-1, 1, 7))
+            guess = max(
+                search.best(guess.scale * f, np.clip(near, *bounds["shift"]), [sign])[0]
+                for f in factors
+            )
+        return guess
 
-    best, target = (-1.0, scales[0], 0.0, 0.0), residual(signal)
-    for scale, shift in product(scales, shifts):
-        if kernel is None:
-            curves = np.array([np.interp(omega - shift, scale * reduced, s) for s in shapes])
-        else:
-            curves = np.asarray(smeared(scale * reduced, shapes, kernel, omega - shift))
-        trials = residual(mixing @ curves)
-        match = trials @ target / (np.linalg.norm(trials, axis=1) + 1e-9 * np.linalg.norm(weights))
-        best = max(best, (match.max(), scale, shift, q[np.argmax(match)]))
-    return float(best[1]), {"shift": float(best[2]), "q": float(best[3])}
+    peaks = []
+    for sign, *profile in zip(signs, *(search.best(s, shifts, signs) for s in scales), strict=True):
+        height = np.pad([guess.explained for guess in profile], 2, constant_values=-1.0)
+        around = np.lib.stride_tricks.sliding_window_view(height, 5)
+        peaks += [(profile[k], sign) for k in np.flatnonzero(around.argmax(axis=1) == 2)]
+    guesses = sorted((zoomed(*peak) for peak in sorted(peaks)[-MOST_GUESSES:]), reverse=True)
+    best, total = guesses[0].explained, search.target @ search.target
+    least = min(max(RIVAL * best, total - WORSE * (total - best)), best)
+    return [guess for guess in guesses if guess.explained >= least]
 
 
-def couplings(scale: float, lattice: Lattice, given: Mapping[str, float]) -> dict[str, float]:
-    """A U and a V that give roughly this scale, and lie where a solution exists."""
-    t_star, rho = float(lattice.t_star), float(lattice.dos(0.0))
+def couplings(
+    scale: float, t_star: float, rho: float, given: Mapping[str, float]
+) -> dict[str, float]:
+    """A U and a V that give roughly this scale, and have a solution. `rho` is ρ₀(0)·t*."""
     if scale > 0.03 * t_star and "U" not in given and "V" not in given:
         V = np.sqrt(1.2 * scale * t_star)
         return {"U": min(2 * V**2 / t_star, 2 * V), "V": V}
-    ratio = 8 * rho * np.clip(np.log(0.15 * t_star / scale), 3.0, 18.0)
+    ratio = 8 * rho / t_star * np.clip(np.log(0.15 * t_star / scale), 3.0, 18.0)
     U = given.get("U", ratio * given["V"] ** 2 if "V" in given else 4 * t_star)
-    return {"U": U, "V": given.get("V", np.sqrt(U / ratio))}
+    return {"U": U, "V": given.get("V", np.sqrt(U / ratio) or np.sqrt(scale * t_star))}

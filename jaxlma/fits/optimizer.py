@@ -1,21 +1,21 @@
-"""Bounded least squares in one compiled loop: Levenberg-Marquardt, as an optax transformation."""
+"""Bounded least squares: Levenberg-Marquardt, as an optax transformation.
+
+optax is slow to import and only tracing needs it, so each function imports it.
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import Array, lax
+from jax import Array
+
+from ..numerics.programs import Program
 
 MOST_STEPS = 200
 LEAST_DAMPING = 1e-12
-
-# (coordinates, data) -> (residuals, by-products). Both get a Jacobian.
-Residuals = Callable[[Array, Any], tuple[Array, Array]]
 
 
 class Outcome(IntEnum):
@@ -33,21 +33,31 @@ class Rules(NamedTuple):
     floor: Any  # or once the loss is below this
 
 
+class Evaluation(NamedTuple):
+    """The residuals and the by-products at a point, each with its Jacobian."""
+
+    residuals: Any
+    jacobian: Any
+    extra: Any
+    extra_jacobian: Any
+
+
 class State(NamedTuple):
-    point: Array
-    residuals: Array
-    jacobian: Array
-    extra: Array
-    extra_jacobian: Array
-    loss: Array
-    damping: Array
-    history: Array
-    steps: Array
-    outcome: Array
+    point: Any
+    residuals: Any
+    jacobian: Any
+    extra: Any
+    extra_jacobian: Any
+    loss: Any
+    damping: Any
+    history: Any
+    steps: Any
+    outcome: Any
 
 
-def scale_by_gauss_newton() -> optax.GradientTransformationExtraArgs:
+def scale_by_gauss_newton() -> Any:
     """Turn a gradient into a damped Gauss-Newton direction. It has no state of its own."""
+    import optax
 
     def update(
         updates: Any, state: Any, params: Any = None, *, curvature: Array, damping: Array, **_: Any
@@ -62,6 +72,8 @@ def scale_by_gauss_newton() -> optax.GradientTransformationExtraArgs:
 
 def _propose(state: State, rules: Rules, damping: Array) -> tuple[Array, Array]:
     """The next point, and how much the linear model says that it will lower the loss."""
+    import optax
+
     gradient = state.jacobian.T @ state.residuals
     held = ((state.point <= rules.lower) & (gradient >= 0)) | (
         (state.point >= rules.upper) & (gradient <= 0)
@@ -82,58 +94,85 @@ def _propose(state: State, rules: Rules, damping: Array) -> tuple[Array, Array]:
     return optax.projections.projection_box(moved, rules.lower, rules.upper), promised
 
 
-def start(point: Array | np.ndarray, residuals: int, extras: int) -> State:
+def _start(point: np.ndarray, found: Evaluation) -> State:
+    batch = point.shape[:-1]
     return State(
-        point=jnp.asarray(point),
-        residuals=jnp.zeros(residuals),
-        jacobian=jnp.zeros((residuals, point.size)),
-        extra=jnp.zeros(extras),
-        extra_jacobian=jnp.zeros((extras, point.size)),
-        loss=jnp.zeros(()),
-        damping=jnp.full((), 1e-6, float),
-        history=jnp.full(MOST_STEPS, jnp.nan, float),
-        steps=jnp.zeros((), int),
-        outcome=jnp.zeros((), int),
+        point=point,
+        **{name: np.zeros(np.shape(array)) for name, array in found._asdict().items()},
+        loss=np.zeros(batch),
+        damping=np.full(batch, 1e-6),
+        history=np.full((*batch, MOST_STEPS), np.nan),
+        steps=np.zeros(batch, int),
+        outcome=np.zeros(batch, int),
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def descend(function: Residuals, data: Any, rules: Rules, state: State, until: Array) -> State:
-    """Run to the end, or to step `until`. A step that gives NaN is taken back and shortened."""
+def _advance(rules: Rules, state: State, point: Array, found: Evaluation) -> tuple[tuple, Array]:
+    """Move to `point` if that lowers the loss; if not, or on NaN, shorten the next step.
 
-    def step(state: State) -> State:
-        point, _ = _propose(state, rules, state.damping)
-        (jacobian, extra_jacobian), (residuals, extra) = jax.jacfwd(
-            lambda p: (out := function(p, data), out), has_aux=True
-        )(point)
-        loss = jnp.sum(residuals**2)
-        trial = state._replace(
-            point=point,
-            residuals=residuals,
-            jacobian=jacobian,
-            extra=extra,
-            extra_jacobian=extra_jacobian,
-            loss=loss,
-            damping=jnp.maximum(state.damping / 10, LEAST_DAMPING),
-        )
-        first, finite = state.steps == 0, jnp.isfinite(loss + jacobian.sum())
-        retry = state._replace(damping=jnp.maximum(state.damping * 10, _first_damping(state)))
-        state = optax.tree.where(first | (finite & (loss < state.loss)), trial, retry)
+    Returns the fields of the new state, and the point to try next.
+    """
+    import optax
 
-        _, promised = _propose(state, rules, jnp.asarray(LEAST_DAMPING))
-        arrived = (state.loss <= rules.floor) | (promised <= rules.gain * state.loss)
-        stalled = (state.damping > 1e4) | (state.steps + 1 >= MOST_STEPS)
-        # At a kink, such as a data point on a gap edge, no step helps although one is promised.
-        arrived |= stalled & finite & (promised <= 100 * rules.gain * state.loss)
-        outcome = jnp.select(
-            [first & ~finite, arrived, stalled],
-            [Outcome.BAD_START, Outcome.CONVERGED, Outcome.STALLED],
-            Outcome.RUNNING,
-        )
-        history = state.history.at[state.steps].set(state.loss)
-        return state._replace(history=history, steps=state.steps + 1, outcome=outcome)
+    before, (residuals, jacobian, extra, extra_jacobian) = state, found
+    loss = jnp.sum(residuals**2)
+    trial = state._replace(
+        point=point,
+        residuals=residuals,
+        jacobian=jacobian,
+        extra=extra,
+        extra_jacobian=extra_jacobian,
+        loss=loss,
+        damping=jnp.maximum(state.damping / 10, LEAST_DAMPING),
+    )
+    first, finite = state.steps == 0, jnp.isfinite(loss + jacobian.sum())
+    retry = state._replace(damping=jnp.maximum(state.damping * 10, _first_damping(state)))
+    # Judged before the step, so that one more is taken, and every start ends in the same place.
+    _, promised = _propose(state, rules, jnp.asarray(LEAST_DAMPING))
+    near = ~first & (promised <= rules.gain * state.loss)
+    state = optax.tree.where(first | (finite & (loss < state.loss)), trial, retry)
 
-    return lax.while_loop(lambda s: (s.outcome == Outcome.RUNNING) & (s.steps < until), step, state)
+    arrived = near | (state.loss <= rules.floor)
+    stalled = (state.damping > 1e4) | (state.steps + 1 >= MOST_STEPS)
+    # At a kink, such as a data point on a gap edge, no step helps although one is promised.
+    arrived |= stalled & finite & (promised <= 100 * rules.gain * state.loss)
+    outcome = jnp.select(
+        [first & ~finite, arrived, stalled],
+        [Outcome.BAD_START, Outcome.CONVERGED, Outcome.STALLED],
+        Outcome.RUNNING,
+    )
+    history = state.history.at[state.steps].set(state.loss)
+    state = state._replace(history=history, steps=state.steps + 1, outcome=outcome)
+    state = optax.tree.where(before.outcome == Outcome.RUNNING, state, before)
+    moving = state.outcome == Outcome.RUNNING
+    return tuple(state), jnp.where(moving, _propose(state, rules, state.damping)[0], state.point)
+
+
+@Program
+def _step(batched: bool, rules: Rules, state: State, point: Array, found: Evaluation) -> Any:
+    return (jax.vmap(_advance, (None, 0, 0, 0)) if batched else _advance)(
+        rules, state, point, found
+    )
+
+
+def descend(
+    evaluate: Callable[[np.ndarray], Evaluation],
+    rules: Rules,
+    point: np.ndarray,
+    goes_on: Callable[[State], bool] = lambda state: True,
+) -> State:
+    """From one point, or from a batch of them. The loop is on the host, so that the solver's
+    programs, which are large, serve every fit.
+    """
+    point = np.clip(point, rules.lower, rules.upper)
+    found = evaluate(point)
+    state = _start(point, found)
+    while True:
+        fields, point = jax.device_get(_step(point.ndim > 1, rules, state, point, found))
+        running = (state := State(*fields)).outcome == Outcome.RUNNING
+        if not (goes_on(state) and running.any()):
+            return state._replace(outcome=np.where(running, Outcome.STALLED, state.outcome)[()])
+        found = evaluate(point)
 
 
 def _first_damping(state: State) -> Array:

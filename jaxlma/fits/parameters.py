@@ -4,11 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ..numerics.arguments import real_array, require
+from ..numerics.arguments import interval, real_array, require, single_number, unmasked
 from ..solver.settings import choose
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -17,25 +15,32 @@ ENERGIES = "U", "V", "bandwidth"
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Which parameters vary, and which of them move in logarithms."""
+    """Which parameters vary. Some move in logarithms, some as angles, to pass through infinity."""
 
     names: tuple[str, ...]
-    logarithmic: tuple[bool, ...]
+    logarithmic: tuple[str, ...] = ()
+    angular: tuple[str, ...] = ()
 
-    def values(self, point: Any) -> dict[str, Array]:
-        pairs = zip(self.names, self.logarithmic, point, strict=True)
-        return {name: jnp.exp(c) if log else c for name, log, c in pairs}
+    def values(self, point: Any) -> dict[str, Any]:
+        xp = point.__array_namespace__()
+        maps = dict.fromkeys(self.logarithmic, xp.exp) | dict.fromkeys(self.angular, xp.tan)
+        return {n: maps[n](c) if n in maps else c for n, c in zip(self.names, point, strict=True)}
+
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """Of each value by its coordinate."""
+        kinds = [np.isin(self.names, self.logarithmic), np.isin(self.names, self.angular)]
+        return np.select(kinds, [values, 1 + values**2], 1.0)
 
     def point(self, values: Mapping[str, Any]) -> np.ndarray:
+        plain = np.array([values[name] for name in self.names], float)
+        kinds = [np.isin(self.names, self.logarithmic), np.isin(self.names, self.angular)]
         with np.errstate(divide="ignore"):
-            pairs = zip(self.names, self.logarithmic, strict=True)
-            return np.array(
-                [np.log(max(values[n], 0)) if log else values[n] for n, log in pairs], float
-            )
+            return np.select(kinds, [np.log(np.maximum(plain, 0)), np.arctan(plain)], plain)
 
     def limits(self, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = ({name: bounds[name][k] for name in self.names} for k in (0, 1))
-        return self.point(lower), self.point(upper)
+        lower, upper = (self.point({name: bounds[name][k] for name in self.names}) for k in (0, 1))
+        turns = np.isin(self.names, self.angular) & (upper - lower == np.pi)
+        return np.where(turns, -np.inf, lower), np.where(turns, np.inf, upper)
 
 
 def numbers(
@@ -48,9 +53,7 @@ def numbers(
     for name, value in (given or {}).items():
         if names is not None:
             choose("parameter", name, dict.fromkeys(names))
-        if (array := real_array(name, value)).ndim:
-            raise ValueError(f"{name} must be a single number")
-        out[name] = float(array)
+        out[name] = float(single_number(name, value))
     return out
 
 
@@ -59,13 +62,7 @@ def all_bounds(bounds: Bounds | None, values: Mapping[str, float], names: Collec
     out = dict.fromkeys(names, (-np.inf, np.inf))
     for name, pair in (bounds or {}).items():
         choose("parameter", name, out)
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-            raise ValueError(f"the bounds of {name} must be a pair (low, high)")
-        low, high = (
-            side if end is None else float(end) for end, side in zip(pair, out[name], strict=True)
-        )
-        if not low < high:
-            raise ValueError(f"the bounds of {name} must have low < high, not {low:g} and {high:g}")
+        low, high = interval(f"the bounds of {name}", pair)
         if name in values and not low <= values[name] <= high:
             raise ValueError(
                 f"{name} = {values[name]:g} lies outside its bounds, {low:g} to {high:g}"
@@ -74,9 +71,21 @@ def all_bounds(bounds: Bounds | None, values: Mapping[str, float], names: Collec
     return out
 
 
-def data_columns(**columns: Any) -> list[np.ndarray]:
-    """Finite lists of one length. An uncertainty may be a single number, and must be positive."""
-    arrays = {name: real_array(name, values) for name, values in columns.items()}
+def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
+    """Finite lists of one length, less the points that are masked in any of them.
+
+    An uncertainty may be a single number, and must be positive.
+    """
+    filled = {name: unmasked(values) for name, values in columns.items()}
+    masks = [mask for _, mask in filled.values() if np.any(mask)]
+    masked = np.any([mask for mask in masks if mask.shape == masks[0].shape], axis=0)
+    arrays = {
+        # What stands beside a masked value is often NaN too.
+        name: real_array(
+            name, np.where(masked, 1, a) if masks and np.shape(a) == masked.shape else a
+        )
+        for name, (a, _) in filled.items()
+    }
     (first, reference), *_ = arrays.items()
     for name, array in arrays.items():
         if name == "sigma":
@@ -88,7 +97,10 @@ def data_columns(**columns: Any) -> list[np.ndarray]:
             raise ValueError(
                 f"{first} and {name} have unequal lengths, {reference.size} and {array.size}"
             )
-    return list(arrays.values())
+    if not masks:
+        return list(arrays.values())
+    notes.append(f"{masked.sum():,} of {masked.size:,} points are masked, and left out.")
+    return [array[~masked] for array in arrays.values()]
 
 
 def require_enough(points: int, names: Collection[str]) -> None:

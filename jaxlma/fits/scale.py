@@ -6,10 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import positive_number, real_array, require
-from ..solver.settings import choose, get_lattice
+from ..numerics.arguments import positive_number, real_array, require, unmasked
+from ..solver.settings import choose
 from ..solver.solve import Task, checked_settings
-from .driver import Theory
+from .driver import QUANTITIES
 from .parameters import ENERGIES, Bounds, Coordinates, all_bounds, require_enough
 from .result import Fit
 from .series import SeriesModel, fit_series
@@ -39,7 +39,8 @@ def fit_kondo_scale(
     """Find the U, V or bandwidth that gives a Kondo scale, or fit a series of scales.
 
     Without `control`, each target is met separately, and all arrays broadcast. A target that
-    cannot be reached gives NaN, with `converged` false and a `message`.
+    cannot be reached gives NaN, with `converged` false and a `message`. So does one that is
+    masked; in a series, a masked point is left out.
 
     Args:
         target: The measured scale or scales, in the unit of U and V.
@@ -61,13 +62,11 @@ def fit_kondo_scale(
         accuracy: As in `solve`.
         progress: Show a progress bar for a series.
     """
-    checked_settings(Task(level, accuracy, impurity), lattice, None, 1)
-    theory, band = Theory(level, impurity, accuracy), get_lattice(lattice)
-    choose("quantity", quantity, dict.fromkeys(("kondo_scale", "gap")))
+    task = Task(level, accuracy, impurity)
+    band, *_ = checked_settings(task, lattice, None, 1)
+    choose("quantity", quantity, dict.fromkeys(QUANTITIES))
     if quantity == "gap" and (impurity or not np.isfinite(band.edge)):
         raise ValueError("an impurity, or a band with no edge, has no gap: fit the kondo_scale")
-    scales = real_array("target", target)
-    require("target", scales, "positive", lambda t: t > 0)
     uncertainty = {} if sigma is None else {"sigma": sigma}
 
     if any(given is not None for given in (control, model, start, fixed)):
@@ -77,8 +76,8 @@ def fit_kondo_scale(
             )
         if bandwidth is not None:
             band = band.scaled(positive_number("bandwidth", bandwidth) / band.t_star)
-        columns = {"target": scales, "control": control} | uncertainty
-        return fit_series(theory, band, quantity, model, columns, start, fixed, bounds, progress)
+        columns = {"target": target, "control": control} | uncertainty
+        return fit_series(task, band, quantity, model, columns, start, fixed, bounds, progress)
 
     if isinstance(vary, tuple | list):
         require_enough(1, vary)
@@ -91,18 +90,20 @@ def fit_kondo_scale(
     for name, value in given.items():
         if value is None:
             raise ValueError(f"{name} must be given, since only {vary} varies")
-    arrays = {name: real_array(name, a) for name, a in (given | uncertainty).items()}
+    filled = {name: unmasked(a) for name, a in ({"target": target} | given | uncertainty).items()}
+    arrays = {name: real_array(name, a) for name, (a, _) in filled.items()}
     arrays["V"] = abs(arrays["V"])
     for name, array in arrays.items():
         may_vanish = name == "U" != vary
         require(name, array, "positive", lambda a, zero=may_vanish: a >= 0 if zero else a > 0)
     try:
-        scales, *rest = np.broadcast_arrays(scales, *arrays.values())
+        values = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
     except ValueError:
-        shapes = ", ".join(f"{name} {a.shape}" for name, a in ({"target": scales} | arrays).items())
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in arrays.items())
         raise ValueError(f"arrays of unequal length do not broadcast: {shapes}") from None
+    scales = values.pop("target")
+    masked = np.any([np.broadcast_to(mask, scales.shape) for _, mask in filled.values()], axis=0)
     require_enough(scales.size, [vary])
-    values = dict(zip(arrays, rest, strict=True))
-    limits = Coordinates((vary,), (True,)).limits(all_bounds(bounds, {}, [vary]))
+    limits = Coordinates((vary,), ENERGIES).limits(all_bounds(bounds, {}, [vary]))
     errors = values.pop("sigma", None)
-    return fit_targets(theory, band, quantity, vary, limits, values, scales, errors)
+    return fit_targets(task, band, quantity, vary, limits, values, scales, errors, masked)

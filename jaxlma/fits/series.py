@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,46 +11,117 @@ import numpy as np
 from jax import Array
 
 from ..lattices.base import Lattice
-from . import optimizer
-from .driver import Theory, minimise
+from ..numerics.arguments import require
+from ..numerics.programs import Program
+from ..solver.solve import STRONG_COUPLING, Task
+from .driver import BLOCK, QUANTITIES, best_of, log_scales, progress_bar, report_step
+from .optimizer import Evaluation, Outcome, Rules, State, descend
 from .parameters import Bounds, Coordinates, all_bounds, data_columns, numbers, require_enough
 from .result import Fit
-from .statistics import summarise
+from .statistics import judge, summarise
 
+FACTORS = np.append(0.0, np.geomspace(1e-3, 1e3, 85))  # by which a start is scanned
+MOST_STARTS = 5
+CLOSE = 0.1  # a root-mean-square miss in ln(scale) below which no other start is sought
 SeriesModel = Callable[[dict[str, Array], Array], tuple]
 
 
-@dataclass(frozen=True)
-class _Residuals:
-    theory: Theory
-    quantity: str
-    model: SeriesModel
-    coordinates: Coordinates
+@Program
+def _energies(
+    names: tuple[SeriesModel, Coordinates], point: Array, data: tuple
+) -> tuple[Array, Array]:
+    """The Jacobian of U, V and the bandwidth at each value of the control, and their values."""
+    (model, coordinates), (fixed, control, t_star) = names, data
 
-    def couplings(self, point: Array, data: Any) -> Array:
-        """U, V and the bandwidth at each value of the control."""
-        lattice, fixed, control, *_ = data
+    def energies(point: Array) -> tuple[Array, Array]:
         try:
-            found = self.model(fixed | self.coordinates.values(point), control)
+            found = model(fixed | coordinates.values(point), control)
         except KeyError as name:
             raise ValueError(f"the model reads {name}, which is not in start or fixed") from None
         if not isinstance(found, tuple | list) or len(found) not in (2, 3):
             raise ValueError("model(params, control) must return (U, V), or (U, V, bandwidth)")
-        return jnp.stack([jnp.full(control.shape, a, float) for a in (*found, lattice.t_star)[:3]])
+        columns = [jnp.full(control.shape, a, float) for a in (*found, t_star)[:3]]
+        return (jnp.column_stack(columns),) * 2
 
-    def __call__(self, point: Array, data: Any) -> tuple[Array, Array]:
-        lattice, *_, scales, weights = data
+    return jax.jacfwd(energies, has_aux=True)(point)
 
-        def one(*values: Array) -> tuple[Array, Array]:
-            solution = self.theory.solve(lattice, *values)
-            return getattr(solution, self.quantity), solution.kondo_scale
 
-        fitted, scale = jax.vmap(one)(*self.couplings(point, data))
-        return weights * jnp.log(fitted / scales), jnp.log(scale)
+@dataclass(frozen=True)
+class _Series:
+    energies: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    log_scales: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    row: int  # of the quantity that was measured
+    goal: np.ndarray  # its logarithm
+    weights: np.ndarray
+    rules: Rules
+
+    def _evaluate(self, point: np.ndarray) -> Evaluation:
+        jacobian, energies = self.energies(point)
+        logs, slopes = self.log_scales(energies)
+        with np.errstate(invalid="ignore"):  # an impurity has no gap
+            slopes = slopes @ jacobian
+        residuals = self.weights * (logs[:, self.row] - self.goal)
+        return Evaluation(
+            residuals, self.weights[:, None] * slopes[:, self.row], logs[:, 0], slopes[:, 0]
+        )
+
+    def _descend(self, point: np.ndarray, bar: Any) -> State:
+        """A stride changes U, V or the bandwidth by half, whatever the parameter means."""
+        jacobian, energies = self.energies(point)
+        with np.errstate(divide="ignore", over="ignore"):
+            stride = 0.5 / (abs(jacobian) / (abs(energies[..., None]) + 1e-300)).max(axis=(0, 1))
+        return descend(
+            self._evaluate, self.rules._replace(stride=stride), point, partial(report_step, bar)
+        )
+
+    def _misses(self, points: np.ndarray) -> np.ndarray:
+        """In one batch. No solution counts as far off, so a start can be partly right."""
+        some = slice(None, None, -(-self.goal.size // BLOCK))
+        logs, _ = self.log_scales(np.vstack([self.energies(point)[1][some] for point in points]))
+        off = logs[:, self.row].reshape(len(points), -1) - self.goal[some]
+        return np.sum(np.nan_to_num(off, nan=1e3, neginf=1e3) ** 2, axis=1)
+
+    def _scan(self, first: np.ndarray) -> list[np.ndarray]:
+        """The best few starts, from scaling each parameter in turn over its decades."""
+        starts: list[tuple[float, np.ndarray]] = []
+        for _ in range(2):  # a slope and a size can both be off
+            for k in np.flatnonzero(first):
+                line = np.tile(first, (FACTORS.size, 1))
+                line[:, k] *= FACTORS
+                line = np.unique(np.clip(line, self.rules.lower, self.rules.upper), axis=0)
+                misses = np.pad(self._misses(line), 1, constant_values=np.inf)
+                lowest = (misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:])
+                starts += zip(misses[1:-1][lowest], line[lowest], strict=True)
+            starts.sort(key=lambda start: start[0])
+            first = starts[0][1] if starts else first
+        return [point for _, point in starts[:MOST_STARTS]]
+
+    def ends(self, first: np.ndarray, bar: Any) -> list[State]:
+        """Where the descent ends: from the user's start and, unless that is sure, from a scan's."""
+        end = self._descend(first, bar)
+        inside = ((self.rules.lower < end.point) & (end.point < self.rules.upper)).all()
+        close = np.mean((end.residuals / self.weights) ** 2) < CLOSE**2
+        # In weak coupling the scale also collapses, beside the window with no solution.
+        U, V, bandwidth = self.energies(end.point)[1].T
+        monotonic = (U * bandwidth > STRONG_COUPLING * V**2).all()
+        if end.outcome == Outcome.CONVERGED and inside and close and monotonic:
+            return [end]
+        return [end, *(self._descend(point, bar) for point in self._scan(first))]
+
+
+def _rivals(best: State, ends: list[State], names: tuple[str, ...]) -> list[str]:
+    """A note on another minimum that fits about as well, far outside the errors."""
+    variance = best.loss / best.residuals.size
+    for end in ends:
+        apart = np.sum((best.jacobian @ (end.point - best.point)) ** 2) > 100 * variance
+        if end.outcome == Outcome.CONVERGED and end.loss < best.loss + 4 * variance and apart:
+            place = ", ".join(f"{n} = {v:.4g}" for n, v in zip(names, end.point, strict=True))
+            return [f"Another minimum, at {place}, fits about as well (χ² = {end.loss:.6g})."]
+    return []
 
 
 def fit_series(
-    theory: Theory,
+    task: Task,
     lattice: Lattice,
     quantity: str,
     model: SeriesModel,
@@ -59,7 +131,9 @@ def fit_series(
     bounds: Bounds | None,
     progress: bool,
 ) -> Fit:
-    scales, control, *given = data_columns(**columns)
+    notes: list[str] = []
+    scales, control, *given = data_columns(notes, **columns)
+    require("target", scales, "positive", lambda t: t > 0)
     sigma = given[0] if given else None
     fixed = numbers("fixed", fixed, None)
     values = numbers("start", start, None) | fixed
@@ -67,24 +141,33 @@ def fit_series(
     names = tuple(name for name in values if name not in fixed)
     require_enough(scales.size, names)
 
-    coordinates = Coordinates(names, (False,) * len(names))
+    coordinates = Coordinates(names)
     weights = np.ones(scales.size) if sigma is None else scales / sigma
-    function = _Residuals(theory, quantity, model, coordinates)
-    data, point = (lattice, fixed, control, scales, weights), coordinates.point(values)
-    # A stride changes U, V or the bandwidth by half, whatever the parameter means.
-    slopes = jax.jacfwd(lambda p: jnp.log(abs(function.couplings(p, data)) + 1e-300))(point)
-    stride = 0.5 / abs(slopes).max(axis=(0, 1))
     floor = np.sum((1e-7 * weights) ** 2)  # the solver's own noise
-    rules = optimizer.Rules(
-        *coordinates.limits(bounds), stride, jnp.asarray(5e-3 / scales.size), floor
+    rules = Rules(
+        *coordinates.limits(bounds), np.ones(len(names)), np.float64(5e-3 / scales.size), floor
     )
-    state = minimise(
-        function, data, rules, optimizer.start(point, scales.size, scales.size), progress
+    data = fixed, control, lattice.t_star
+    series = _Series(
+        lambda point: jax.device_get(_energies((model, coordinates), point, data)),
+        partial(log_scales, task, lattice),
+        QUANTITIES.index(quantity),
+        np.log(scales),
+        weights,
+        rules,
     )
+    with progress_bar(progress) as bar:
+        ends = series.ends(coordinates.point(values), bar)
+    state = best_of(ends, floor)
+    notes += _rivals(state, ends, names)
 
-    residuals = -np.asarray(state.residuals) / weights
+    residuals, absolute = -state.residuals / weights, sigma is not None
+    extent = max(np.ptp(np.log(scales)), 1.0) * np.mean(weights**2) ** 0.5
+    verdict = judge(control, state.residuals, absolute=absolute, extent=extent)
     return Fit(
-        **summarise(state, rules, coordinates, fixed, absolute=sigma is not None, notes=[]),
+        **summarise(
+            state, rules, coordinates, fixed, absolute=absolute, notes=notes, verdict=verdict
+        ),
         residuals=residuals,
         x=control,
         data=scales,

@@ -8,7 +8,6 @@ from jax import Array
 
 from ..solver.spectra import Spectra
 
-BOLTZMANN = {"eV": 8.617333262e-5, "meV": 8.617333262e-2, "K": 1.0}  # per kelvin
 FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
 OBSERVABLES = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$"}
 KERNEL_BINS, MESH_SIZE = 129, 1023
@@ -38,29 +37,29 @@ def fine_mesh(scale: Array, reach: Array) -> Array:
     return jnp.concatenate([-half[::-1], jnp.zeros(1), half])
 
 
-def smear(mesh: Array, values: Array, kernel: Kernel, at: Array) -> Array:
+def smear(mesh: Any, values: Any, kernel: Kernel, at: Any) -> Any:
     """The convolution of the linear interpolant. Through its integral, no narrow peak is missed."""
-    width = jnp.diff(mesh)
-    integral = jnp.append(0.0, jnp.cumsum(width * (values[1:] + values[:-1]) / 2))
+    xp = values.__array_namespace__()
+    width = xp.diff(mesh)
+    integral = xp.append(0.0, xp.cumsum(width * (values[1:] + values[:-1]) / 2))
     ends = at[:, None] + kernel.edges[None]
-    k = jnp.clip(jnp.searchsorted(mesh, ends) - 1, 0, width.size - 1)
+    k = xp.clip(xp.searchsorted(mesh, ends) - 1, 0, width.size - 1)
     into = ends - mesh[k]
-    below = integral[k] + into * (values[k] + into * jnp.diff(values)[k] / (2 * width[k]))
-    return jnp.diff(below, axis=1) @ kernel.heights
+    below = integral[k] + into * (values[k] + into * xp.diff(values)[k] / (2 * width[k]))
+    return xp.diff(below, axis=1) @ kernel.heights
 
 
-def channels(spectra: Spectra, observable: str) -> Array:
-    """The curves that an observable is made of.
+def channels(spectra: Spectra) -> dict[str, Array]:
+    """The curves that each observable is made of.
 
     The conductance is -Im[tc²·Gc + 2·tc·tf·Gcf + tf²·Gf], with V·Gcf = Δ·Gf. Its three terms are
     scaled so that the bare band gives one, and q = tf/(tc·πVρ₀) is Fano's parameter.
     """
-    if observable != "conductance":
-        return getattr(spectra, f"D{observable}")[None]
     rho = spectra.solution.lattice.dos(0.0)
     width = jnp.pi * rho * spectra.solution.V**2
     interference = -(spectra.hybridization * spectra.Gf).imag
-    return jnp.stack([spectra.Dc / rho, interference, jnp.pi * width * spectra.Df])
+    conductance = jnp.stack([spectra.Dc / rho, interference, jnp.pi * width * spectra.Df])
+    return {"f": spectra.Df[None], "c": spectra.Dc[None], "conductance": conductance}
 
 
 def mixture(curves: Any, q: Any) -> Any:

@@ -1,23 +1,21 @@
 """`fit_spectrum`: the model against a measured curve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .. import units
 from ..lattices.base import Lattice
-from ..numerics.arguments import positive_number, require
+from ..numerics.arguments import interval, positive_number, require
 from ..solver.settings import choose
 from ..solver.solve import Task, checked_settings
-from ..solver.spectra import spectra
-from . import optimizer
-from .driver import Theory, minimise
-from .guess import couplings, guess_from_data
+from .curves import Curves
+from .driver import best_of, progress_bar
+from .guess import couplings, scaling_curves, scan
+from .optimizer import Outcome, Rules, State
 from .parameters import (
     ENERGIES,
     Bounds,
@@ -28,75 +26,15 @@ from .parameters import (
     require_enough,
 )
 from .result import Fit
-from .signal import (
-    BOLTZMANN,
-    OBSERVABLES,
-    Kernel,
-    channels,
-    fine_mesh,
-    instrument_kernel,
-    mixture,
-    smear,
-)
-from .statistics import summarise
+from .search import LINEAR, Data, Search
+from .signal import OBSERVABLES, Kernel, instrument_kernel
+from .statistics import judge, summarise
 
-LINEAR = "amplitude", "offset", "slope"
 MOST_POINTS = 20_000
 
 
-class _Data(NamedTuple):
-    lattice: Lattice
-    fixed: dict[str, float]
-    omega: np.ndarray
-    signal: np.ndarray
-    weights: np.ndarray
-    kernel: Kernel | None
-    log_scale: float  # to be matched instead of the data, unless it is NaN
-
-
-@dataclass(frozen=True)
-class _Residuals:
-    theory: Theory
-    observable: str
-    coordinates: Coordinates
-
-    def _model(self, values: dict[str, Any], data: _Data) -> tuple[Array, Array, Array]:
-        solution = self.theory.solve(data.lattice, *(values[name] for name in ENERGIES))
-        mesh = data.omega - values["shift"]
-        if data.kernel is not None:
-            scale = jnp.where(solution.kondo_scale > 0, solution.kondo_scale, 1.0)
-            mesh = fine_mesh(scale, 3 * abs(data.omega).max() + data.kernel.edges[-1])
-        curves = channels(spectra(solution, mesh), self.observable)
-        return mesh, curves, jnp.log(solution.kondo_scale)
-
-    def __call__(self, point: Array, data: _Data) -> tuple[Array, Array]:
-        values = data.fixed | self.coordinates.values(point)
-        # Only these reach the solver, so only they get a tangent of their own through it.
-        deep = ENERGIES + ("shift",) * (data.kernel is None)
-        varied = {name: values[name] for name in deep if name in self.coordinates.names}
-        frozen, here = lax.stop_gradient((values, varied))
-        if varied:
-            slopes, model = jax.jacfwd(
-                lambda v: (m := self._model(frozen | v, data), m), has_aux=True
-            )(here)
-        else:
-            slopes, model = ({}, {}, {}), self._model(frozen, data)
-        mesh, curves, log_scale = (
-            value + sum(slope[name] * (varied[name] - here[name]) for name in varied)
-            for value, slope in zip(model, slopes, strict=True)
-        )
-
-        curve, omega = mixture(curves, values.get("q")), data.omega - values["shift"]
-        if data.kernel is not None:
-            curve = smear(mesh, curve, data.kernel, omega)
-        fitted = values["amplitude"] * curve + values["offset"] + values["slope"] * data.omega
-        residuals = data.weights * (fitted - data.signal)
-        only_scale = jnp.zeros_like(residuals).at[0].set(log_scale - data.log_scale)
-        return jnp.where(jnp.isnan(data.log_scale), residuals, only_scale), log_scale[None]
-
-
 def _checked_data(
-    omega: Any, signal: Any, sigma: Any, weights: Any, window: Any
+    omega: Any, signal: Any, sigma: Any, weights: Any, window: Any, notes: list[str]
 ) -> list[np.ndarray]:
     """The energies, the signal, and the factor on each residual, for the points that count."""
     if sigma is not None and weights is not None:
@@ -104,13 +42,13 @@ def _checked_data(
     extra = (
         {"sigma": sigma} if sigma is not None else {} if weights is None else {"weights": weights}
     )
-    omega, signal, *given = data_columns(omega=omega, signal=signal, **extra)
+    omega, signal, *given = data_columns(notes, omega=omega, signal=signal, **extra)
     factor = np.ones(omega.size) if not given else given[0]
     require("weights", factor, "zero or more", lambda w: w >= 0)
     factor = np.sqrt(factor) if sigma is None else 1 / factor
     keep = factor > 0
     if window is not None:
-        low, high = all_bounds({"window": window}, {}, ["window"])["window"]
+        low, high = interval("the window", window)
         keep &= (omega >= low) & (omega <= high)
     if keep.sum() > MOST_POINTS:
         raise ValueError(
@@ -125,38 +63,68 @@ def _kernel(resolution: float, temperature: float, unit: str | None) -> Kernel |
         require(name, np.array(width), "zero or more", lambda w: w >= 0)
     if temperature and unit is None:
         raise ValueError("a temperature is in kelvin, so the energies need a unit: meV, eV or K")
-    per_kelvin = 0.0 if unit is None else choose("unit", unit, BOLTZMANN)
+    if unit is not None:
+        choose("unit", unit, units.ENERGY_UNITS)
+    per_kelvin = 0.0 if unit is None else units.factor("K", unit)
     return instrument_kernel(widths["resolution"], per_kelvin * widths["temperature"])
 
 
-def _minimise_in_stages(
-    function: _Residuals,
-    data: _Data,
-    rules: optimizer.Rules,
-    point: np.ndarray,
-    scale: float,
-    guessed: list[str],
-    progress: bool,
-) -> optimizer.State:
-    """Match the scale read from the data, then fit the linear parameters, then fit everything."""
-
-    def stage(data: _Data, rules: optimizer.Rules, free: Any) -> optimizer.State:
-        moves = np.isin(function.coordinates.names, free)
-        lower, upper = (np.where(moves, end, point) for end in (rules.lower, rules.upper))
-        first = optimizer.start(point, data.omega.size, 1)
-        return minimise(function, data, rules._replace(lower=lower, upper=upper), first, progress)
-
-    if couplings := [name for name in ("V", "U") if name in guessed]:
-        rough = rules._replace(floor=np.float64(1e-4), gain=np.float64(0.1))
-        point = np.asarray(
-            stage(data._replace(log_scale=np.log(scale)), rough, couplings[:1]).point
+def _bandwidth(lattice: str | Lattice, band: Lattice, unit: str | None, notes: list[str]) -> float:
+    """The band's t*, in the unit of the data."""
+    t_star, own = float(band.t_star), getattr(band, "energy_unit", None)
+    if unit and isinstance(lattice, str):
+        raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
+    if unit and own and own != unit:
+        t_star *= units.factor(own, unit)
+        notes.append(f"The band is converted from {own}: t* = {t_star:.6g} {unit}.")
+    elif unit and not own:
+        notes.append(
+            f"The band states no unit, so t* = {t_star:.6g} {unit} is assumed; "
+            "if that is wrong, give the bandwidth."
         )
-    point = np.asarray(stage(data, rules, LINEAR).point)
-    return stage(data, rules, function.coordinates.names)
+    elif own and not unit:
+        notes.append(
+            f"The data states no unit, so the band's, {own}, is assumed; "
+            "if that is wrong, give the unit."
+        )
+    return t_star
+
+
+def _ends(search: Search, start: dict[str, float], bounds: dict) -> list[State]:
+    """Where the descent ends: from each start of the scan, and from the user's, if any."""
+    curves, data = search.curves, search.data
+    shapes, rho = jax.device_get(scaling_curves(curves.task.impurity, curves.lattice))
+    held = bounds | {name: (value, value) for name, value in data.fixed.items()}
+    guesses = scan(data[1:4], shapes, curves.observable, curves.task.impurity, data.kernel, held)
+    # The bandwidth has no start but the user's, and matters little once the scale is met.
+    own = data.fixed | {name: start[name] for name in start.keys() & {"bandwidth"}}
+    plans = [(g, own) for g in guesses] + [(guesses[0], start | data.fixed)] * (start | own != own)
+    ends: list[State] = []
+    for guess, given in plans:
+        values = couplings(guess.scale, given["bandwidth"], float(rho), given)
+        values |= {"shift": guess.shift, "q": guess.q} | dict.fromkeys(LINEAR, 0.0) | given
+        free = [name for name in ("V", "U") if name not in given]
+        free += ["bandwidth"] * (given is own and "bandwidth" not in data.fixed)
+        to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
+        ends.append(search.descend(search.matched(values, guess.scale, free), to_beat))
+    return ends
+
+
+def _rivals(best: State, ends: list[State], error: float) -> list[str]:
+    """Notes on other minima that fit about as well, with another scale."""
+    close = best.loss * (1 + 4 / best.residuals.size)
+    return [
+        f"Another minimum, with a Kondo scale of {np.exp(end.extra[0]):.3g}, fits about as well "
+        f"(χ² = {end.loss:.6g})."
+        for end in ends
+        if end.outcome == Outcome.CONVERGED
+        and end.loss < close
+        and abs(end.extra[0] - best.extra[0]) > max(3 * error / np.exp(best.extra[0]), 0.05)
+    ]
 
 
 def _beyond_reach(
-    state: optimizer.State, coordinates: Coordinates, fixed: dict[str, float], omega: np.ndarray
+    state: State, coordinates: Coordinates, fixed: dict[str, float], omega: np.ndarray
 ) -> tuple[str, ...]:
     """U and V, if only the shape of a strongly renormalised resonance could tell them apart.
 
@@ -197,14 +165,18 @@ def fit_spectrum(
     Fano's q. All are fitted unless `fixed`, except the bandwidth, which is fitted only if `start`
     names it. The sample itself is always at T = 0.
 
+    The fit starts from a scan of the scale over its decades, with both signs of the amplitude, and
+    also from any values that are given. The lowest χ² wins. Masked points are left out.
+
     Args:
         omega: The energies, or the bias, in `unit`.
         signal: The measured values, in any unit.
         observable: "f" or "c" for a density, or "conductance" for tunnelling into both.
-        U: A starting value. By default it comes from the data, like all the others.
+        U: A starting value.
         V: A starting value.
         bandwidth: t* in `unit`. It must be given if a lattice is named and there is a unit.
-        unit: "meV", "eV" or "K", for every energy given or returned.
+        unit: "meV", "eV", "K", "µeV", "Ry" or "Ha", for every energy given or returned. A band
+            from `read_dos` is converted to it, if its file shows a unit.
         resolution: The full width at half maximum of the instrument's Gaussian.
         temperature: That of the probe, in kelvin. It smears the curve with -df/dω.
         sigma: The uncertainty of each point. Without it, errors are scaled to the scatter.
@@ -224,7 +196,8 @@ def fit_spectrum(
         choose("observable", observable, OBSERVABLES),
         _kernel(resolution, temperature, unit),
     )
-    omega, signal, factor = _checked_data(omega, signal, sigma, weights, window)
+    notes: list[str] = []
+    omega, signal, factor = _checked_data(omega, signal, sigma, weights, window, notes)
     every = (*ENERGIES, *LINEAR, "shift") + ("q",) * (observable == "conductance")
     named = {name: v for name, v in (("U", U), ("V", V)) if v is not None}
     start, fixed = (
@@ -232,11 +205,8 @@ def fit_spectrum(
         numbers("fixed", fixed, every),
     )
     if "bandwidth" not in start | fixed:
-        if bandwidth is None and unit and isinstance(lattice, str):
-            raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
-        fixed["bandwidth"] = float(
-            positive_number("bandwidth", band.t_star if bandwidth is None else bandwidth)
-        )
+        t_star = _bandwidth(lattice, band, unit, notes) if bandwidth is None else bandwidth
+        fixed["bandwidth"] = float(positive_number("bandwidth", t_star))
     given = start | fixed
     for name in set(ENERGIES) & set(given):
         if name != "U" or fixed.get(name) != 0:
@@ -247,23 +217,26 @@ def fit_spectrum(
     if np.ptp(signal) == 0:
         raise ValueError("the signal is constant, so there is no scale in it to fit")
 
-    band = band.scaled(given["bandwidth"] / band.t_star)
-    scale, guess = guess_from_data(omega, signal, factor, observable, band, impurity, kernel, given)
-    guess |= couplings(scale, band, given) | dict.fromkeys(LINEAR, 0.0)
-    coordinates = Coordinates(names, tuple(name in ENERGIES for name in names))
-    lower, upper = coordinates.limits(bounds)
+    coordinates = Coordinates(names, logarithmic=ENERGIES, angular=("q",))
     stride = np.array([0.3 if name in ENERGIES else np.inf for name in names])
-    floor = np.sum((1e-5 * factor * np.ptp(signal)) ** 2)  # the solver's own noise
-    rules = optimizer.Rules(lower, upper, stride, np.float64(0.02 / omega.size), floor)
-    function = _Residuals(Theory(level, impurity, accuracy), observable, coordinates)
-    data = _Data(band, fixed, omega, signal, factor, kernel, np.float64(np.nan))
-    point, guessed = (
-        np.clip(coordinates.point(guess | given), lower, upper),
-        [n for n in names if n not in given],
+    size = np.mean((factor * np.ptp(signal)) ** 2)
+    floor = omega.size * 1e-10 * size  # the solver's own noise
+    rules = Rules(*coordinates.limits(bounds), stride, np.float64(0.02 / omega.size), floor)
+    task, band = Task(level, accuracy, impurity), jax.device_get(band).scaled(1.0)
+    curves, data = (
+        Curves(task, band, observable, omega, kernel),
+        Data(fixed, omega, signal, factor, kernel),
     )
-    state = _minimise_in_stages(function, data, rules, point, scale, guessed, progress)
+    with progress_bar(progress) as bar:
+        ends = _ends(Search(curves, data, coordinates, rules, bar), start, bounds)
+    state = best_of(ends, floor)
 
-    notes = ["The sample is at T = 0: the temperature smears only the probe."] * bool(temperature)
+    if (fixed | coordinates.values(state.point))["amplitude"] < 0:
+        notes.append(
+            "The amplitude is negative: the signal is fitted upside down. It may be negated, as by "
+            "a lock-in whose phase is off by 180°; if not, try another observable."
+        )
+    notes += ["The sample is at T = 0: the temperature smears only the probe."] * bool(temperature)
     notes += [f"Energies are in {unit}."] * bool(unit)
     unseen = _beyond_reach(state, coordinates, fixed, omega)
     notes += [
@@ -276,9 +249,11 @@ def fit_spectrum(
         fixed,
         absolute=sigma is not None,
         notes=notes,
+        verdict=judge(omega, state.residuals, absolute=sigma is not None, extent=size**0.5),
         beyond_reach=unseen,
     )
     fields |= {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
+    fields["notes"] = (*_rivals(state, ends, fields["kondo_scale_error"]), *fields["notes"])
     residuals = -np.asarray(state.residuals) / factor
     return Fit(
         **fields,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from .optimizer import Outcome, Rules, State
 from .parameters import ENERGIES, Coordinates
@@ -14,6 +14,9 @@ from .result import SCALE_CAVEAT
 # A parameter is undetermined if freeing the others inflates its error this much, which is a
 # correlation above 0.9987, and the error then exceeds this share of its value.
 INFLATION, RELATIVE_ERROR = 20.0, 0.01
+# A model fails if its residuals are this many times the noise, or their smooth part is this share
+# of the data's range. Below the last share they are the model's own rounding.
+FAR, VISIBLE, NEGLIGIBLE = 3.0, 0.05, 3e-3
 
 MESSAGES = {
     Outcome.CONVERGED: "converged",
@@ -49,6 +52,27 @@ def _combination(names: list[str], values: np.ndarray, root: np.ndarray) -> str:
     return f"{product} = {value:.5g} ± {value * np.linalg.norm(powers @ root):.2g}"
 
 
+def judge(
+    x: np.ndarray, residuals: np.ndarray, *, absolute: bool, extent: float
+) -> tuple[bool, str]:
+    """Whether the model fails the data, and how the weighted residuals differ from noise.
+
+    Noise shows in the differences of neighbouring residuals, and a wrong shape hardly does.
+    `extent` is the range of the data, with the same weights.
+    """
+    size, count = np.mean(residuals**2), residuals.size
+    noise = np.sum(np.diff(residuals[np.argsort(x, kind="stable")]) ** 2) / max(2 * count - 2, 1)
+    if not size > (NEGLIGIBLE * extent) ** 2 or (absolute and size < 1.5):
+        return False, ""
+    if absolute and size > FAR**2 + 10 / count:
+        return True, f"{size**0.5:.3g} times the given uncertainties"
+    if count < 8 or size < (1.5 + 5 / count**0.5) * noise:
+        return False, ""
+    ratio = np.sqrt(size / max(noise, 1e-6 * size))
+    fails = ratio > FAR or size - noise > (VISIBLE * extent) ** 2
+    return bool(fails), f"{ratio:.3g} times the noise between neighbouring points"
+
+
 def summarise(
     state: State,
     rules: Rules,
@@ -57,6 +81,7 @@ def summarise(
     *,
     absolute: bool,
     notes: list[str],
+    verdict: tuple[bool, str],
     beyond_reach: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """The fields of a `Fit` that follow from the optimizer's state.
@@ -73,13 +98,20 @@ def summarise(
         MESSAGES[Outcome(int(state.outcome))],
     )
     scatter = 1.0 if absolute else np.sqrt(chi2 / dof) if dof else np.nan
-    if converged:
-        root = _covariance_root(jacobian)
-    else:
-        root = np.full((len(names),) * 2, np.nan)
+    root = _covariance_root(jacobian) if converged else np.full((len(names),) * 2, np.nan)
+    fails, excess = verdict
+    if converged and fails:
+        message = "converged, but the model does not describe the data"
+        notes.append(
+            f"The model does not describe the data: the residuals are {excess}. "
+            "Do not quote these numbers."
+        )
+    elif converged and excess:
+        notes.append(f"The scatter about the curve is {excess}, so the errors are too small.")
+    if fails or not converged:
         warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=4)
 
-    spread, slopes = np.linalg.norm(root, axis=1), np.where(coordinates.logarithmic, values, 1.0)
+    spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
     errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)
     tangled = (spread * sensitivity > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
     energy = np.isin(names, ENERGIES)
@@ -105,7 +137,7 @@ def summarise(
         f"{name} lies on a bound, so its error is only a guide."
         for name in np.array(names)[at_bound]
     ]
-    if converged and absolute and dof and chdtrc(dof, chi2) < 1e-3:
+    if converged and absolute and dof and scipy.special.chdtrc(dof, chi2) < 1e-3:
         notes.append("χ² is too large for the given uncertainties, so the errors are too small.")
     scale = np.exp(np.asarray(state.extra))
     scale_error = scatter * scale * np.linalg.norm(np.asarray(state.extra_jacobian) @ root, axis=1)

@@ -1,54 +1,27 @@
 """One parameter for each target scale."""
 
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..lattices.base import Lattice
-from . import optimizer
-from .driver import Theory
+from ..solver.solve import Task
+from .driver import BLOCK, QUANTITIES, log_scales
+from .optimizer import Evaluation, Rules, State, descend
+from .parameters import ENERGIES
 from .result import SCALE_CAVEAT, Fit
 
-BLOCK = 16  # targets are cut to this, so that any number of them shares one program
+MOST_STEPS = 25
 TOLERANCE = 1e-7  # in the logarithm of the scale
 # Other starts, as logarithms of a factor, nearest first. The scale is not monotonic everywhere,
 # and a region with no solution can lie between the start and the answer.
+USUAL_COUPLING = 30.0
 RESTARTS = np.outer(np.geomspace(0.1, 9, 24), [1, -1]).ravel()
 
 
-@dataclass(frozen=True)
-class _Mismatch:
-    theory: Theory
-    quantity: str
-    vary: str
-
-    def __call__(self, point: Array, data: Any) -> tuple[Array, Array]:
-        lattice, values, target = data
-        solution = self.theory.solve(lattice, **values | {self.vary: jnp.exp(point[0])})
-        mismatch = jnp.log(getattr(solution, self.quantity) / target)
-        return mismatch[None], jnp.log(solution.kondo_scale)[None]
-
-
-@partial(jax.jit, static_argnums=0)
-def _block(
-    mismatch: _Mismatch, lattice: Lattice, limits: tuple[Any, Any], values: Any, target: Array
-) -> Any:
-    rules = optimizer.Rules(*limits, jnp.ones(1), jnp.asarray(1e-6), jnp.asarray(TOLERANCE**2 / 4))
-
-    def one(values: dict[str, Array], target: Array) -> optimizer.State:
-        state = optimizer.start(jnp.log(values[mismatch.vary])[None], 1, 1)
-        return optimizer.descend(mismatch, (lattice, values, target), rules, state, 25)
-
-    return jax.vmap(one)(values, target)
-
-
 def fit_targets(
-    theory: Theory,
+    task: Task,
     lattice: Lattice,
     quantity: str,
     vary: str,
@@ -56,39 +29,52 @@ def fit_targets(
     values: dict[str, np.ndarray],
     target: np.ndarray,
     sigma: np.ndarray | None,
+    masked: np.ndarray,
 ) -> Fit:
     """All arrays have one shape."""
-    mismatch, shape = _Mismatch(theory, quantity, vary), target.shape
+    shape, column, row = target.shape, ENERGIES.index(vary), QUANTITIES.index(quantity)
+    rules = Rules(limits[0], limits[1], np.ones(1), np.float64(1e-6), np.float64(TOLERANCE**2 / 4))
+    starts = np.column_stack([values[name].ravel() for name in ENERGIES])
 
-    def run(index: np.ndarray, shift: np.ndarray) -> optimizer.State:
-        starts = {name: array.ravel()[index] for name, array in values.items()}
-        starts[vary] = starts[vary] * np.exp(shift)
-        padded = jax.tree.map(
-            lambda a: np.pad(a, (0, -a.size % BLOCK), "edge"), (starts, target.ravel()[index])
-        )
-        blocks = [
-            _block(
-                mismatch, lattice, limits, *jax.tree.map(lambda a, k=k: a[k : k + BLOCK], padded)
-            )
-            for k in range(0, index.size, BLOCK)
-        ]
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: index.size], *blocks)
+    def block(index: np.ndarray, shift: np.ndarray) -> State:
+        energies, goal = starts[index], np.log(target.ravel()[index])[:, None]
+
+        def evaluate(point: np.ndarray) -> Evaluation:
+            energies[:, column] = np.exp(point[:, 0])
+            logs, slopes = log_scales(task, lattice, energies)
+            slopes = slopes[..., [column]] * np.exp(point)[:, None]
+            return Evaluation(logs[:, [row]] - goal, slopes[:, [row]], logs[:, :1], slopes[:, :1])
+
+        first = (np.log(energies[:, column]) + shift)[:, None]
+        return descend(evaluate, rules, first, lambda state: state.steps.max() < MOST_STEPS)
+
+    def run(index: np.ndarray, shift: np.ndarray) -> State:
+        cut = (np.pad(a, (0, -a.size % BLOCK), "edge").reshape(-1, BLOCK) for a in (index, shift))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: index.size], *map(block, *cut))
 
     state = run(np.arange(target.size), np.zeros(target.size))
-    for k in np.flatnonzero(~(state.loss <= TOLERANCE**2)):
-        for shifts in RESTARTS.reshape(-1, BLOCK):
+    # From a start that is decades off, the way to where U·t*/V² is that of a Kondo scale.
+    with np.errstate(divide="ignore"):
+        coupling = np.log(values["U"] * values["bandwidth"] / (USUAL_COUPLING * values["V"] ** 2))
+    to_usual = np.nan_to_num(coupling, neginf=0.0).ravel() * (0.5 if vary == "V" else -1.0)
+    for k in np.flatnonzero(~(state.loss <= TOLERANCE**2) & ~masked.ravel()):
+        near, usual = RESTARTS, to_usual[k] + RESTARTS[: 2 * BLOCK]
+        for shifts in np.append(*(usual, near) if abs(to_usual[k]) > 3 else (near, usual)).reshape(
+            -1, BLOCK
+        ):
             tries = run(np.full(BLOCK, k), shifts)
             best = np.argmin(np.maximum(np.nan_to_num(tries.loss, nan=np.inf), TOLERANCE**2))
             if not state.loss[k] <= tries.loss[best] and np.isfinite(tries.loss[best]):
                 for kept, tried in zip(state, tries, strict=True):
-                    kept[k] = tried[best]  # type: ignore[index]
+                    kept[k] = tried[best]
             if state.loss[k] <= TOLERANCE**2:
                 break
 
     def shaped(array: Any) -> Any:
         return np.reshape(array, shape)[()]
 
-    met, residuals = shaped(state.loss <= TOLERANCE**2), -shaped(state.residuals)
+    met = shaped(state.loss <= TOLERANCE**2) & ~masked
+    residuals = np.where(masked, np.nan, -shaped(state.residuals))[()]
     found, scale = (
         np.where(met, np.exp(shaped(a)), np.nan)[()] for a in (state.point, state.extra)
     )
@@ -107,14 +93,16 @@ def fit_targets(
         residuals=residuals,
         loss_history=np.fmin.accumulate(history, axis=1).reshape(*shape, -1),
         converged=met if shape else bool(met),
-        message=_message(np.ravel(met), target.ravel(), np.ravel(residuals), quantity, vary),
+        message=_message(
+            np.ravel(met | masked), target.ravel(), np.ravel(residuals), quantity, vary
+        ),
         x=found,
-        data=target,
+        data=np.where(masked, np.nan, target),
         sigma=sigma,
         model=target * np.exp(-residuals),
         kind="target",
         labels=(vary, quantity),
-        notes=(SCALE_CAVEAT,),
+        notes=(f"{masked.sum()} masked targets are NaN.",) * bool(masked.any()) + (SCALE_CAVEAT,),
     )
 
 

@@ -1,0 +1,21 @@
+"""`jaxlma band`."""
+
+from argparse import Namespace
+
+from . import options
+
+
+def run(args: Namespace) -> bool:
+    options.check_outputs(args)
+    found = options.dos_file(args)
+    if args.json:
+        options.print_json(options.account(found) | {"refusal": found.refusal})
+    else:
+        print(found, flush=True)
+    if args.plot:
+        from .. import plot
+
+        options.save_picture(plot.band(found), args.plot)
+        if not args.json:
+            print("wrote", args.plot)
+    return True
