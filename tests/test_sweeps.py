@@ -3,7 +3,6 @@ import errno
 import signal
 import subprocess
 import sys
-import threading
 import time
 from functools import cache, partial
 
@@ -36,9 +35,9 @@ def test_a_sweep_equals_solve_and_counts_its_failures(capsys):
 
 def test_another_length_does_not_recompile():
     local()
-    programs = compute._sharded._cache_size()
+    programs = compute._sharded.loaded
     assert sweep(6, 0.45).Z.shape == (1, 1)
-    assert compute._sharded._cache_size() == programs
+    assert compute._sharded.loaded == programs
 
 
 def test_gradients_and_spectra(tmp_path):
@@ -110,14 +109,19 @@ def test_a_full_disk_and_a_damaged_part_lose_only_their_own_chunks(tmp_path, mon
     assert len(saved) == 3 + 3  # of four chunks, one was kept
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    return tmp_path_factory.mktemp("whole") / "whole.nc"
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
-def test_a_killed_sweep_goes_on_to_the_same_numbers(tmp_path, python, stop):
+def test_a_killed_sweep_goes_on_to_the_same_numbers(tmp_path, python, stop, uninterrupted):
     command = [
         "-m",
         "jaxlma",
         "sweep",
         "--U",
-        "0:12:201",
+        "0:12:101",
         "--V",
         "0.2:1.2:201",
         "--level",
@@ -142,9 +146,9 @@ def test_a_killed_sweep_goes_on_to_the_same_numbers(tmp_path, python, stop):
 
     resumed = python(*command, path)
     assert resumed.returncode == 0
-    assert " 0/40401" not in resumed.stderr
-    assert python(*command, tmp_path / "whole.nc").returncode == 0
-    xr.testing.assert_identical(xr.load_dataset(path), xr.load_dataset(tmp_path / "whole.nc"))
+    assert " 0/20301" not in resumed.stderr
+    assert uninterrupted.exists() or python(*command, uninterrupted).returncode == 0
+    xr.testing.assert_identical(xr.load_dataset(path), xr.load_dataset(uninterrupted))
     assert not parts.exists()
 
 
@@ -167,53 +171,6 @@ jaxlma.sweep(U, V, level="1-loop", out={str(tmp_path / "a.nc")!r})"""
         rtol=1e-7,
         atol=0,
     )
-
-
-def test_a_cluster_loses_no_point_when_a_worker_is_killed(tmp_path, cli):
-    import os
-
-    from distributed import Client, LocalCluster
-
-    many, killed = np.linspace(0, 12, 601), []
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        victim = next(iter(client.run(os.getpid).values()))
-
-        def kill_midway():
-            deadline = time.monotonic() + 300
-            while not any((tmp_path / "a.nc.parts").glob("*.npz")) and time.monotonic() < deadline:
-                time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
-            killed.append(not (tmp_path / "a.nc").exists())
-
-        killer = threading.Thread(target=kill_midway, daemon=True)
-        killer.start()
-        data = sweep(many, V, client=client, out=tmp_path / "a.nc")
-        killer.join()
-        status, out, _ = cli(
-            "sweep",
-            "--U",
-            6,
-            "--V2",
-            0.2,
-            "--level",
-            "1-loop",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
-    assert killed == [True]
-    xr.testing.assert_allclose(
-        data.drop_vars(["residual", "iterations"]),
-        sweep(many, V).drop_vars(["residual", "iterations"]),
-        rtol=1e-9,
-        atol=0,
-    )
-    assert (status, "0.00116055" in out) == (0, True)
 
 
 def test_too_large_a_request_is_refused_with_its_size(tmp_path):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..extras import optional
+from .lock import has_locks
 from .plan import Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
@@ -79,12 +80,20 @@ def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
                 file[name][rows, columns] = array[part].reshape(*shape, *array.shape[1:])
 
 
+def lock_advice(path: Path) -> str:
+    """`sweep` sets that variable too, but HDF5 reads it only when it is first loaded."""
+    advice = "; this file system has no locks, so start Python with HDF5_USE_FILE_LOCKING=FALSE"
+    return "" if has_locks(path.parent) else advice
+
+
 def _write_netcdf(path: Path, plan: Plan, chunks: Chunks) -> None:
     try:
         with optional("netCDF4", "sweep").Dataset(path, "w") as file:
             _fill_netcdf(file, plan, chunks)
     except RuntimeError as error:  # how the library reports a failed write
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from error
+    except OSError as error:
+        raise OSError(error.errno, f"{error.strerror}{lock_advice(path)}", str(path)) from error
 
 
 def _netcdf_attrs(path: Path) -> dict[str, Any]:
@@ -113,16 +122,24 @@ def _write_csv(path: Path, plan: Plan, chunks: Chunks) -> None:
 
 def _csv_attrs(path: Path) -> dict[str, Any]:
     with path.open(newline="", encoding="utf-8") as file:
-        return next(csv.DictReader(file), {})
+        rows = csv.DictReader(file)
+        first = next(rows, {})
+        file.seek(0)
+        whole = file.readline().endswith("\n") and file.readline().endswith("\n")
+    if (rows.fieldnames or ())[:3] == ["U", "V", "Z"] and not whole:
+        raise ValueError("it ends before its first row does")
+    return first
 
 
 def _read_csv(path: Path, plan: Plan) -> Any:
-    columns = range(2, 2 + len(plan.variables))
-    table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)
+    # With the format's version, which a row that was cut short has lost.
+    columns = (
+        *range(2, 2 + len(plan.variables)),
+        2 + len(plan.variables) + _CSV_SETTINGS.index("format_version"),
+    )
+    table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)[:, :-1]
     if len(table) != plan.size:
-        raise ValueError(
-            f"{path} has {len(table):,} of its {plan.size:,} rows: remove it and run again"
-        )
+        raise ValueError(f"it has {len(table):,} of its {plan.size:,} rows")
     pairs = zip(plan.variables.items(), table.T, strict=True)
     return _dataset(plan, {name: column.astype(v.dtype) for (name, v), column in pairs})
 
@@ -131,10 +148,11 @@ class Format(NamedTuple):
     write: Callable[[Path, Plan, Chunks], None]
     attrs: Callable[[Path], dict[str, Any]]
     read: Callable[[Path, Plan], Any]
+    marks: tuple[bytes, ...]  # how such a file starts
     growth: float  # its size over that of the bare numbers
 
 
 FORMATS = {
-    ".nc": Format(_write_netcdf, _netcdf_attrs, _read_netcdf, 1.1),
-    ".csv": Format(_write_csv, _csv_attrs, _read_csv, 4.5),
+    ".nc": Format(_write_netcdf, _netcdf_attrs, _read_netcdf, (b"\x89HDF", b"CDF"), 1.1),
+    ".csv": Format(_write_csv, _csv_attrs, _read_csv, (b"U,V,Z,",), 4.5),
 }

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..solver.solve import Task
+from ..solver.spectra import ADAPTIVE_NODES
 from ..theory.problem import Status
 from ..version import __version__
 
 FORMAT_VERSION = 1
 ENERGY = "energy unit of the lattice"
 DIFFERENTIATED = "Z", "kondo_scale", "gap", "x"
-MESH_NODES = 6001  # of the adaptive mesh
 Chunk = dict[str, np.ndarray]
 
 
@@ -99,7 +99,7 @@ class Plan:
         return out
 
     def dimensions(self, variable: Variable) -> dict[str, int]:
-        mesh = {"node": MESH_NODES} if self.omega is None else {"omega": self.omega.size}
+        mesh = {"node": ADAPTIVE_NODES} if self.omega is None else {"omega": self.omega.size}
         return {"U": self.U.size, "V": self.V.size} | (mesh if variable.spectral else {})
 
     def attrs_of(self, name: str) -> dict[str, Any]:

@@ -7,14 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 from zipfile import BadZipFile
 
 import numpy as np
 
-from ..extras import optional
 from ..files.output import replacing
-from .formats import FORMATS
+from .formats import FORMATS, lock_advice
+from .lock import LOCK, OWNER, BusyError, exclusive, is_held
 from .plan import FORMAT_VERSION, Chunk, Plan
+
+ADVICE = "choose another name, or move it aside"  # it may be somebody's result
+_UNREADABLE = OSError, ValueError, RuntimeError, KeyError, AttributeError, csv.Error
 
 
 class Store:
@@ -24,58 +28,92 @@ class Store:
         self.path, self.plan, self.attrs = path, plan, plan.attrs
         self.format = FORMATS[path.suffix.lower()]
         self.folder = path.with_name(f"{path.name}.parts")
-        self.manifest, self.scratch = self.folder / "settings.json", self.folder / "scratch"
+        self.manifest = self.folder / "settings.json"
+        # A name of its own, so that even two runs that meet cannot mix their files.
+        self.scratch = self.folder / f"scratch-{uuid4().hex[:12]}"
 
     def _require_ours(self, place: Path, attrs: dict[str, Any]) -> None:
-        advice = "choose another name, or remove it"
         if "settings_id" not in attrs:
-            raise FileExistsError(f"{place} exists and is not a jaxlma sweep: {advice}")
+            raise FileExistsError(f"{place} exists and is not a jaxlma sweep: {ADVICE}")
         if str(attrs.get("format_version")) != str(FORMAT_VERSION):
             raise FileExistsError(
-                f"{place} is in the format of a newer jaxlma: upgrade, or {advice}"
+                f"{place} is in the format of a newer jaxlma: upgrade, or {ADVICE}"
             )
         if attrs["settings_id"] != self.attrs["settings_id"]:
-            raise FileExistsError(f"{place} holds a sweep with other settings: {advice}")
+            raise FileExistsError(f"{place} holds a sweep with other settings: {ADVICE}")
+
+    def _why_unreadable(self, error: Exception) -> str:
+        try:
+            with self.path.open("rb") as file:
+                start = file.read(64)
+        except OSError as cause:
+            return f"cannot be opened: {cause.strerror}; mend that, or choose another name"
+        if is_held(self.path):
+            return "is held open by another process: close it there, and run again"
+        if start.isascii() and start.strip(b"\0") and not start.startswith(self.format.marks):
+            return f"exists and is not a jaxlma sweep: {ADVICE}"
+        reason = (
+            f"{getattr(error, 'strerror', None) or error}{lock_advice(self.path)}"
+            if start
+            else "it is empty"
+        )
+        return f"cannot be read, and may be damaged ({reason}): restore it from a copy, or {ADVICE}"
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except _UNREADABLE as error:
+            raise FileExistsError(f"{self.path} {self._why_unreadable(error)}") from error
 
     def is_finished(self) -> bool:
-        if not self.path.exists():
-            return False
-        attrs = {}
-        with suppress(OSError, ValueError, csv.Error):
+        with self._reading():
+            if not self.path.exists():
+                return False
             attrs = self.format.attrs(self.path)
         self._require_ours(self.path, attrs)
         return True
 
+    def read(self) -> Any:
+        with self._reading():
+            return self.format.read(self.path, self.plan)
+
+    def _check_manifest(self) -> None:
+        try:
+            attrs = dict(json.loads(self.manifest.read_text()))
+        except (ValueError, TypeError):
+            raise FileExistsError(
+                f"{self.manifest} is damaged, so the settings of its chunks are not known: "
+                "restore it from a copy, choose another name, or move the folder aside"
+            ) from None
+        self._require_ours(self.folder, attrs)
+
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the folder against a second run. The system frees the lock if we are killed."""
-        filelock = optional("filelock", "sweep")
+        """Hold the folder against a second run, and remove it once the work is done."""
         self.folder.mkdir(exist_ok=True)
-        if not self.manifest.exists() and {p.name for p in self.folder.iterdir()} - {
-            "lock",
-            "scratch",
-        }:
+        names = {
+            path.name for path in set(self.folder.iterdir()) - set(self.folder.glob("scratch*"))
+        }
+        if not self.manifest.exists() and names - {LOCK, OWNER}:
             self._require_ours(self.folder, {})
-        lock = filelock.FileLock(self.folder / "lock", timeout=0)
         try:
-            lock.acquire()
-        except filelock.Timeout:
+            with exclusive(self.folder):
+                if self.manifest.exists():
+                    self._check_manifest()
+                else:
+                    with replacing(self.manifest, self.scratch) as temporary:
+                        temporary.write_text(json.dumps(self.attrs, indent=1))
+                for left in self.folder.glob("scratch*"):  # by a run that was killed
+                    left.unlink(missing_ok=True)
+                yield
+                # The settings go last: they mark the folder as ours.
+                for part in self.folder.glob("*.npz"):
+                    part.unlink()
+        except BusyError as who:
             raise FileExistsError(
-                f"another run is writing {self.path}: wait, or choose another name"
+                f"another run is writing {self.path}{who}: wait, or choose another name"
             ) from None
-        try:
-            if self.manifest.exists():
-                self._require_ours(self.folder, json.loads(self.manifest.read_text()))
-            else:
-                with replacing(self.manifest, self.scratch) as temporary:
-                    temporary.write_text(json.dumps(self.attrs, indent=1))
-            yield
-            for part in self.folder.glob(
-                "*.npz"
-            ):  # the settings go last: they mark the folder as ours
-                part.unlink()
-        finally:
-            lock.release()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _part(self, chunk: int) -> Path:

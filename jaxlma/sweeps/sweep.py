@@ -1,5 +1,6 @@
 """`sweep`: every point of a grid over U and V."""
 
+import os
 import shutil
 import sys
 from collections.abc import Iterator, Sequence
@@ -19,8 +20,11 @@ from ..solver.solve import Task, checked_settings
 from ..solver.spectra import checked_broadening
 from ..solver.status import ADVICE, count_by_status
 from ..theory.problem import Status
-from .compute import compute_locally, compute_on_cluster
+from .cluster import compute_on_cluster
+from .compute import compute_locally
 from .formats import FORMATS, in_memory
+from .lock import has_locks
+from .memory import free_memory
 from .plan import Chunk, Plan
 from .store import Store
 
@@ -39,11 +43,13 @@ def _axis(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def _require_room(plan: Plan, needed: float, free: float, place: str, advice: str) -> None:
+def _require_room(
+    plan: Plan, needed: float, free: float, place: str, advice: str, source: str = ""
+) -> None:
     if needed > free:
         raise ValueError(
             f"a sweep of {plan.size:,} points needs {needed / 1e9:,.3f} GB of {place}, and "
-            f"{free / 1e9:,.3f} GB are free: {advice}"
+            f"{free / 1e9:,.3f} GB are free{source}: {advice}"
         )
 
 
@@ -55,6 +61,8 @@ def _output_path(out: FilePath, plan: Plan) -> Path:
         raise ValueError("spectra do not fit in CSV: write them to a .nc file")
     if not path.parent.is_dir():
         raise ValueError(f"the folder {path.parent} does not exist")
+    if not has_locks(path.parent):  # HDF5 would refuse to open any file there
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     optional("netCDF4", "sweep")
     return path.resolve()
 
@@ -88,7 +96,7 @@ def _to_file(plan: Plan, path: Path, client: Any, progress: bool) -> Any:
                 for chunk, arrays in _computed(plan, missing, client, progress):
                     store.save(chunk, arrays)
                 store.assemble()
-    return store.format.read(path, plan)
+    return store.read()
 
 
 def sweep(
@@ -132,7 +140,9 @@ def sweep(
         progress: Show a progress bar, and a closing count of the points by status.
 
     Raises:
-        FileExistsError: `out` was made with other settings, or another run is writing it.
+        FileExistsError: `out` was made with other settings, or another run is writing it, or it
+            cannot be read. It is left as it is.
+        ConnectionError: The cluster cannot go on. With `out`, the finished chunks are kept.
     """
     optional("xarray", "sweep")
     task, mesh = Task(level, accuracy, impurity), None if omega is None else _axis("omega", omega)
@@ -147,9 +157,14 @@ def sweep(
 
     path = None if out is None else _output_path(out, plan)
     if path is None or path.suffix.lower() == ".csv":  # only NetCDF can be opened lazily
-        free = optional("psutil", "sweep").virtual_memory().available
+        free, source = free_memory()
         _require_room(
-            plan, 2 * plan.bytes, free, "memory", "write it to a .nc file, or use a coarser grid"
+            plan,
+            2 * plan.bytes,
+            free,
+            "memory",
+            "write it to a .nc file, or use a coarser grid",
+            source,
         )
     if path is None:
         data = in_memory(plan, _computed(plan, range(plan.chunks), client, progress))
