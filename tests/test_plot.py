@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxlma
@@ -36,6 +37,17 @@ def test_the_phase_diagram_marks_where_there_is_no_solution(ax):
     jaxlma.plot.phase_diagram(grid, ax)
     assert ax.get_legend().get_texts()[0].get_text() == "no solution"
     assert_allclose([ax.get_xlim(), ax.get_ylim()], [[0, 8], [0.4, 1.2]])
+
+
+def test_a_signed_gradient_is_white_at_zero(ax):
+    grid = {"U": [1.0, 2.0], "V": [1.0, 2.0]}
+    values = {"dZ_dU": [[-3.0, 0.0], [0.1, 1.0]], "mu": np.ones((2, 2)), "status": np.zeros((2, 2))}
+    data = xr.Dataset({k: (("U", "V"), v) for k, v in values.items()}, grid, {"t_star": 1.0})
+    colour = jaxlma.plot.phase_diagram(data, ax, quantity="dZ_dU").collections[0].to_rgba
+    below, zero, above = colour(np.array([-1.0, 0.0, 1.0]))[:, :3]
+    assert zero.min() > 0.9
+    assert below[2] > below[0]
+    assert above[0] > above[2]
 
 
 def test_a_fit_in_one_axes_keeps_its_residuals(ax):

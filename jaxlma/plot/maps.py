@@ -16,12 +16,17 @@ _LABELS = {
     "gap": r"$\Delta_g/t_*$",
     "mu": r"$\mu$",
 }
+_SLOPES = {  # the variables of a sweep with gradients
+    f"d{name}_d{by}": rf"$\partial {symbol}/\partial {by}$, at $t_* = 1$"
+    for name, symbol in {"kondo_scale": r"\omega_K", "Z": "Z", "gap": r"\Delta_g", "x": "x"}.items()
+    for by in "UV"
+}
 _HATCHES = {Status.NO_SOLUTION: "////", Status.NOT_CONVERGED: "xxxx", Status.UNRESOLVED: "...."}
 
 
 def _grid(result: Any, quantity: str) -> tuple[np.ndarray, ...]:
     """U, V, the quantity and the status, as tables with U down the rows, in units of t*."""
-    choose("quantity", quantity, _LABELS)
+    choose("quantity", quantity, {n: None for n in _LABELS | _SLOPES if hasattr(result, n)})
     if isinstance(result, Solution):
         arrays = [result.U, result.V, getattr(result, quantity), result.status]
         t_star = float(np.ravel(result.lattice.t_star)[0])
@@ -35,7 +40,7 @@ def _grid(result: Any, quantity: str) -> tuple[np.ndarray, ...]:
     if U.shape[1] > 1 and (U[:1] == U).all():
         U, V, values, status = U.T, V.T, values.T, status.T
     order = np.ix_(np.argsort(U[:, 0]), np.argsort(abs(V[0])))
-    energy = t_star if quantity in ("kondo_scale", "gap") else 1.0
+    energy = t_star ** ((quantity in ("kondo_scale", "gap")) - quantity.startswith("dZ"))
     return U[order] / t_star, abs(V[order]) / t_star, values[order] / energy, status[order]
 
 
@@ -47,6 +52,7 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
         ax: Where to draw.
         quantity: "kondo_scale", "Z", "gap" or "mu".
     """
+    choose("quantity", quantity, _LABELS)
     U, V, values, _ = _grid(result, quantity)
     ax = new_axes() if ax is None else ax
     level = result.level
@@ -69,22 +75,31 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return np.concatenate([centres[:1], middle, centres[-1:]])
 
 
+def _colours(values: np.ndarray, quantity: str) -> dict[str, Any]:
+    """A slope has a sign: white is zero, with the same decades in red above and blue below."""
+    if quantity not in _SLOPES:
+        return {"norm": "log" if quantity != "mu" and (values > 0).any() else None}
+    top = np.max(abs(values), initial=0.0, where=np.isfinite(values)) or 1.0
+    norm = optional("matplotlib.colors", "plot").SymLogNorm(1e-4 * top, vmin=-top, vmax=top)
+    return {"norm": norm, "cmap": "RdBu_r"}
+
+
 def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:
     """A map over U and V, with failed points hatched by cause and the edge of x = 0 dashed.
 
     Args:
         result: The dataset of a sweep, or a `Solution` on a grid.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap" or "mu".
+        quantity: "kondo_scale", "Z", "gap" or "mu"; or a gradient of a sweep, such as "dZ_dV".
     """
     U, V, values, status = _grid(result, quantity)
     if min(U.shape) < 2:
         raise ValueError("a phase diagram needs two or more values of both U and V")
     ax = new_axes(figsize=(6, 4.4)) if ax is None else ax
     patches, lines = (optional(f"matplotlib.{name}", "plot") for name in ("patches", "lines"))
-    edges, logarithmic = (_edges(U[:, 0]), _edges(V[0])), quantity != "mu" and (values > 0).any()
-    mesh = ax.pcolormesh(*edges, values.T, norm="log" if logarithmic else None, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=_LABELS[quantity])
+    edges = _edges(U[:, 0]), _edges(V[0])
+    mesh = ax.pcolormesh(*edges, values.T, rasterized=True, **_colours(values, quantity))
+    ax.figure.colorbar(mesh, ax=ax, label=(_LABELS | _SLOPES)[quantity])
 
     handles = []
     for code, hatch in _HATCHES.items():
