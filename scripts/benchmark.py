@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py
+python scripts/benchmark.py [commands]
 """
 
 import os
@@ -94,45 +94,64 @@ def detail_rows() -> Iterable[str]:
     yield f"Share of the machine's peak | {ideal / taken:.0%}"
 
 
-def command_rows() -> Iterable[str]:
-    """Each in a process of its own. The first run of a command starts with an empty cache."""
-    solve, sweep = "solve --U 6.1 --V2 0.2", "sweep --quiet --V2 0.1:0.5:100 --U 0:12:"
-    commands = (
-        solve,
-        f"{solve} --plot a.png",
-        *(f"{sweep}{n} --out a.nc" for n in (100, 1000)),
-    )
+def process(arguments: list[str], cache: str) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of Python with these arguments."""
     # A small launcher, since a child of this large process would inherit its peak memory.
     launch = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    argv = [sys.executable, "-c", launch, sys.executable, *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        output = subprocess.check_output(
+            argv, cwd=folder, env=os.environ | {"XDG_CACHE_HOME": cache}
+        )
+    taken, size = map(float, output.split()[-2:])
+    return taken, size / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def command_rows() -> Iterable[str]:
+    """Each repeat follows a bare `import jax`, so that their ratio outlasts the machine's drift."""
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    solve, sweep = "solve --U 6.1 --V2 0.2", "sweep --quiet --V2 0.1:0.5:100 --U 0:12:"
+    fit = "fit --quiet peak.dat --fix U=2000"
+    commands = (
+        *(solve, "solve --U 1 --V2 0.2", f"{solve} --plot a.png", f"{fit} --impurity"),
+        fit.replace("peak", "gap"),
+        *(f"{sweep}{n} --out a.nc" for n in (100, 1000)),
     )
     for command in commands:
-        cells, memory = [], 0.0
         with tempfile.TemporaryDirectory() as cache:
-            for _ in range(2):
-                with tempfile.TemporaryDirectory() as folder:
-                    start, env = (
-                        time.perf_counter(),
-                        os.environ | {"JAX_COMPILATION_CACHE_DIR": cache},
-                    )
-                    argv = [
-                        sys.executable,
-                        "-c",
-                        launch,
-                        sys.executable,
-                        "-m",
-                        "jaxlma",
-                        *command.split(),
-                    ]
-                    size = int(subprocess.check_output(argv, cwd=folder, env=env).split()[-1])
-                    cells.append(f"{time.perf_counter() - start:.1f}")
-                    memory = max(memory, size / (1e9 if sys.platform == "darwin" else 1e6))
-        yield " | ".join([f"`{command}`", *cells, f"{memory:.2f}"])
+            words = [measured(word, cache) if ".dat" in word else word for word in command.split()]
+            run = partial(process, ["-m", "jaxlma", *words], cache)
+            first, memory = run()
+            repeats = 1 if "sweep" in command else 5
+            pairs = np.array(
+                [(process(["-c", "import jax"], cache)[0], run()[0]) for _ in range(repeats)]
+            )
+        again, ratio = np.median(pairs[:, 1]), np.median(pairs[:, 1] / pairs[:, 0])
+        yield f"`{command}` | {first:.1f} | {again:.1f} | {ratio:.2f} | {memory:.2f}"
+
+
+def measured(name: str, folder: str) -> str:
+    """A made-up tunnelling spectrum at 4.2 K: a Frota peak, or a smeared gap."""
+    bias, path = np.linspace(-20, 20, 161), os.path.join(folder, name)
+    z = bias + 0.6j
+    shape = np.sqrt(1j / (bias + 1j)) if "peak" in name else np.sqrt(1 - 4 / z**2)
+    signal = 1 + shape.real + 0.01 * np.random.default_rng(0).normal(size=bias.size)
+    np.savetxt(path, np.column_stack([bias, signal]), header="Temperature: 4.2 K\nBias (mV)  dI/dV")
+    return path
 
 
 def main() -> None:
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
+    header = (
+        "`jaxlma` command | First run (s) | Repeated (s) | Over `import jax` | Peak memory (GB)"
+    )
+    table(header, command_rows())
+    if sys.argv[1:] == ["commands"]:
+        return
     levels = "mean-field", "sopt", "1-loop", "lma1", "lma2"
     table(
         "Level | Python loop | Batch | Batch, weak coupling | Gradient over forward",
@@ -146,7 +165,6 @@ def main() -> None:
         map(accuracy_row, ACCURACIES),
     )
     table("Measure | Value", detail_rows())
-    table("`jaxlma` command | First run (s) | Second run (s) | Peak memory (GB)", command_rows())
 
 
 if __name__ == "__main__":

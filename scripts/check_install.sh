@@ -6,6 +6,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
+export XDG_CACHE_HOME="$work/cache"
 "${2:-python3}" -m venv env
 pip() { env/bin/python -m pip --quiet --disable-pip-version-check "$@"; }
 
@@ -16,9 +17,9 @@ else
     source="file://$(echo "$work"/jaxlma-*.whl)"
 fi
 
-pip install "jaxlma @ $source"
+pip install --no-compile "jaxlma @ $source"
 test -f env/lib/python*/site-packages/jaxlma/py.typed
 env/bin/jaxlma solve --U 6.1 --V2 0.2 | grep "Z  *0.002105"
-pip install "jaxlma[plot] @ $source"
+pip install --no-compile "jaxlma[plot] @ $source"
 env/bin/jaxlma solve --U 6.1 --V2 0.2 --plot spectra.png
 test -s spectra.png

@@ -23,7 +23,8 @@ def install(extras: str) -> None:
     print(f"Installing jaxlma[{extras}] into {VENV}", file=sys.stderr)
     if not any(VENV.glob("installed-*")):
         subprocess.run([sys.executable, "-m", "venv", VENV], check=True)
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    # Most of the time of an install goes to compiling modules that are never imported.
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
     subprocess.run([*pip, "--editable", f".[{extras}]"], cwd=ROOT, stdout=sys.stderr, check=True)
     stamp.write_text(wanted)
 
@@ -37,7 +38,7 @@ def main(arguments: list[str]) -> int:
     except subprocess.CalledProcessError:
         sys.exit("The set-up failed; the reason is above.")
     if testing:
-        pytest = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile"]
+        pytest = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "worksteal"]
         return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT)
     return subprocess.call([PYTHON, "-m", "jaxlma", *arguments])
 

@@ -1,4 +1,5 @@
 import re
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ import jaxlma
 from jaxlma import Status
 
 V = 0.2**0.5
+# These programs are large and run only a few times, so optimising them would be wasted.
+jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def central(function, point, step=1e-4):
@@ -25,6 +28,12 @@ def log_weight(p, level="lma1"):
     return jnp.log(jaxlma.solve(p[0], p[1], level=level, tol=1e-11).Z)
 
 
+@cache
+def derivative(mode, level):
+    slope = mode(partial(log_weight, level=level))
+    return slope if level in ("sopt", "mean-field") else jit(slope)  # and some without jit
+
+
 @pytest.mark.parametrize(
     ("level", "mode", "Us"),
     [
@@ -36,14 +45,15 @@ def log_weight(p, level="lma1"):
     ],
 )
 def test_first_derivatives_against_finite_differences(level, mode, Us):
+    slope = derivative(mode, level)
     for U in Us:
         point = np.array([U, V])
         expected = central(lambda p: log_weight(p, level), point, 1e-5)
-        assert_allclose(mode(log_weight)(point, level), expected, rtol=1e-5)
+        assert_allclose(slope(point), expected, rtol=1e-5)
 
 
 def test_second_derivatives_against_finite_differences():
-    hessian, gradient = jax.jit(jax.hessian(log_weight)), jax.jit(jax.grad(log_weight))
+    hessian, gradient = jit(jax.hessian(log_weight)), derivative(jax.grad, "lma1")
     for U in 0.7, 6.0:
         assert_allclose(hessian(np.array([U, V])), central(gradient, np.array([U, V])), rtol=1e-5)
     # At U = 0 the curvature is that of second-order perturbation theory.
@@ -55,7 +65,9 @@ def test_derivatives_at_given_x():
     def U(p):
         return jaxlma.solve_at_x(p[0], p[1], level="1-loop").U
 
-    assert_allclose(jax.jacfwd(U)(np.array([1.0, V])), central(U, np.array([1.0, V])), rtol=1e-5)
+    assert_allclose(
+        jit(jax.jacfwd(U))(np.array([1.0, V])), central(U, np.array([1.0, V])), rtol=1e-5
+    )
 
 
 def test_failed_points_spoil_no_gradient():
@@ -63,7 +75,7 @@ def test_failed_points_spoil_no_gradient():
         solution = jaxlma.solve(U, v, lattice=jaxlma.bethe(t_star))
         return jnp.sum(jnp.where(solution.converged, jnp.log(solution.gap), 0.0)), solution
 
-    gradient = jax.jit(jax.grad(loss, (0, 1, 2), has_aux=True))
+    gradient = jit(jax.grad(loss, (0, 1, 2), has_aux=True))
     U = np.array([1.0, 6.0, 1.43, 99.0, np.nan, -1.0])
     (by_U, by_V, by_t), solution = gradient(U, V, 1.0)
     failures = [Status.NO_SOLUTION, Status.UNRESOLVED, Status.INVALID_INPUT, Status.INVALID_INPUT]
@@ -75,14 +87,21 @@ def test_failed_points_spoil_no_gradient():
     assert_allclose(U[:2] @ by_U[:2] + V * by_V + by_t, 2, rtol=1e-6)
 
 
-def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
-    def memory(limit):
-        gradient = jax.jit(
-            jax.grad(lambda v: jaxlma.solve(6.0, v, level="1-loop", max_iterations=limit).Z)
-        )
-        return gradient.lower(V).compile().memory_analysis().temp_size_in_bytes
+def memory_growth(iterate):
+    """The working memory of a gradient with 100,000 iterations allowed, over that with 20."""
+    gradients = (jit(jax.grad(partial(iterate, limit=limit))) for limit in (100_000, 20))
+    many, few = (g.lower(V).compile().memory_analysis().temp_size_in_bytes for g in gradients)
+    return many / few
 
-    assert memory(100_000) <= 1.01 * memory(20)
+
+def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
+    def implicit(v, limit):
+        return jaxlma.solve(6.0, v, level="1-loop", max_iterations=limit).Z
+
+    def through_the_loop(v, limit):
+        return jax.lax.fori_loop(0, limit, lambda _, x: jnp.cos(v * x), v)
+
+    assert memory_growth(implicit) <= 1.01 < memory_growth(through_the_loop)
 
 
 def test_derivatives_of_spectra():
@@ -90,14 +109,18 @@ def test_derivatives_of_spectra():
 
     def total(U, v):
         found = jaxlma.spectra(jaxlma.solve(U, v), omega)
-        return jnp.sum(jnp.where(found.converged[:, None], found.Df + found.Dc, 0.0))
+        return jnp.sum(jnp.where(found.converged[..., None], found.Df + found.Dc, 0.0))
 
     U = np.array([6.0, 1.43])
-    by_U, by_V = jax.grad(total, (0, 1))(U, V)
-    value = jax.jit(total)
-    expected = central(lambda p: value(np.array([p[0], 1.43]), p[1]), np.array([6.0, V]), 1e-5)
+    by_U, by_V = jit(jax.grad(total, (0, 1)))(U, V)
+    expected = central(lambda p: total(p[0], p[1]), np.array([6.0, V]), 1e-5)
     assert_allclose([by_U[0], by_V], expected, rtol=1e-4)
     assert by_U[1] == 0
+
+
+def host_callbacks(function):
+    calls = re.findall(r"custom_call @([\w.]+)", jax.jit(function).lower(np.ones(4)).as_text())
+    return [name for name in calls if "callback" in name]
 
 
 @pytest.mark.parametrize(
@@ -110,9 +133,13 @@ def test_derivatives_of_spectra():
     ids=["solver", "gradient", "spectra"],
 )
 def test_it_lowers_for_cuda_with_no_host_callback(function):
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(
-        jax.ShapeDtypeStruct((4,), float)
-    )
+    assert not host_callbacks(function)
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(np.ones(4))
     assert exported.platforms == ("cuda",)
-    calls = re.findall(r"custom_call @([\w.]+)", exported.mlir_module())
-    assert not [name for name in calls if "callback" in name]
+
+
+@pytest.mark.parametrize(
+    "call", [lambda x: jax.pure_callback(np.sin, x, x), lambda x: jax.debug.print("{}", x) or x]
+)
+def test_a_host_callback_would_be_found(call):
+    assert host_callbacks(lambda U: jax.lax.fori_loop(0, 3, lambda _, x: jax.jit(call)(x), U))

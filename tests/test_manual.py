@@ -21,15 +21,30 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def assert_reads_the_same(printed, shown):
+    """The same words, and numbers that differ by no more than the rounding of the last digit."""
+    printed, shown = (re.split(r"(\d+\.\d+)", " ".join(text.split())) for text in (printed, shown))
+    assert printed[::2] == shown[::2]
+    for found, stated in zip(printed[1::2], shown[1::2], strict=True):
+        assert abs(float(found) - float(stated)) < 1.5 * 10 ** -len(stated.partition(".")[2])
+
+
+@pytest.mark.parametrize("printed", ["Z = 0.123", "x = 0.120", "Z = 0.120e-3", ""])
+def test_another_output_would_be_noticed(printed):
+    with pytest.raises(AssertionError):
+        assert_reads_the_same(printed, "Z = 0.120")
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```" in p.read_text(encoding="utf-8")], ids=lambda p: p.name
 )
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for command in re.findall(r"^jaxlma (.*)", "".join(blocks(page, "sh")), re.M):
         build_parser().parse_args(shlex.split(command, comments=True))
     compile("".join(blocks(page, "py")), page.name, "exec")
     exec(compile("".join(blocks(page, "python")), page.name, "exec"), {})
+    assert_reads_the_same(capsys.readouterr().out, "".join(blocks(page, "text")))
 
 
 def test_the_reference_lists_every_public_name():

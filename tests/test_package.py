@@ -1,8 +1,13 @@
+import inspect
+import json
 import sys
+from functools import reduce
+from pathlib import Path
 
 import pytest
 
 import jaxlma
+from jaxlma.cli.parser import build_parser
 
 
 def test_the_public_names():
@@ -11,10 +16,32 @@ def test_the_public_names():
         *("solve", "solve_at_x", "solve_impurity", "Solution", "Status", "SolveError"),
         *("spectra", "Spectra", "quasiparticle_spectra", "strong_coupling_scale"),
         *("Lattice", "bethe", "hypercubic", "flat", "tabulated", "from_hilbert", "read_dos"),
+        *("inspect_dos", "DosFile"),
         *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep"),
     }
     assert set(jaxlma.__all__) == names
     assert all(getattr(jaxlma, name).__doc__ for name in names)
+
+
+def test_all_that_was_released_is_still_offered(capsys):
+    offered = json.loads((Path(__file__).parent / "data/version1/offered.json").read_text())
+    for name, parts in offered.items():
+        if name.startswith("jaxlma "):
+            with pytest.raises(SystemExit):
+                build_parser().parse_args([name.split()[1], "--help"])
+            present = capsys.readouterr().out.replace(",", " ").split()
+        elif inspect.isclass(item := reduce(getattr, name.split(".")[1:], jaxlma)):
+            present = [*dir(item), *getattr(item, "__dataclass_fields__", ())]
+        else:
+            arguments = inspect.signature(item).parameters
+            present = [*arguments, *(f"{k}:{argument}" for k, argument in enumerate(arguments))]
+        assert set(parts) <= set(present), name
+
+
+def test_help_keeps_the_capitals_of_u_and_v(capsys):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args(["sweep", "--help"])
+    assert "Solve a grid over U and V." in capsys.readouterr().out
 
 
 def test_the_core_loads_no_extra(python):
@@ -25,7 +52,7 @@ print({"matplotlib", "xarray", "dask", "distributed", "netCDF4"} & set(sys.modul
     assert python("-c", script).stdout == "set()\n"
 
 
-@pytest.mark.parametrize("command", ["solve", "sweep", "fit", "paper"])
+@pytest.mark.parametrize("command", ["solve", "sweep", "fit", "band", "paper"])
 def test_help_has_examples_and_does_not_wait_for_jax(python, command):
     result = python("-X", "importtime", "-m", "jaxlma", command, "--help")
     assert f"jaxlma {command} " in result.stdout.partition("examples:")[2]

@@ -161,9 +161,7 @@ def test_the_moment_of_the_impurity_sets_in_continuously():
     assert_allclose(np.diff(x[1:] ** 2), x[1] ** 2, rtol=0.1)
 
 
-def test_the_absolute_scale_lies_four_to_six_times_below_nrg():
-    # NRG: Z = 0.05 and a half-width of 6.4e-3, from the guide of TRIQS/nrgljubljana_interface.
+def test_the_scale_that_the_manual_holds_against_nrg():
     sp = jaxlma.spectra(jaxlma.solve_impurity(1.0, 0.25, lattice="flat"))
     half_width = sp.omega[(sp.omega > 0) & (sp.Df < sp.Df[sp.omega == 0] / 2)][0]
     assert_allclose([sp.solution.Z, half_width], [0.0132156676, 1.14e-3], rtol=0.01)
-    assert 3.5 < 0.05 / sp.solution.Z < 6.4e-3 / half_width < 6
