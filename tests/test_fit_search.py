@@ -120,6 +120,15 @@ def test_nanonis_files(cli, name, note):
     assert note in " ".join(result["notes"])
 
 
+def test_a_band_in_ev_beside_scales_in_kelvin(cli, save):
+    band, per_eV = jaxlma.read_dos(FAULTS / "clean.DOSCAR"), 11604.518
+    scales = [float(jaxlma.solve_impurity(2, V, lattice=band).kondo_scale) for V in (0.4, 0.44)]
+    path = save(f"p,scale (K)\n0,{scales[0] * per_eV}\n1,{scales[1] * per_eV}\n")
+    options = "--series", "--impurity", "--json", "--dos", FAULTS / "clean.DOSCAR"
+    params = json.loads(cli("fit", path, "--U", 2 * per_eV, *options)[1])["params"]
+    assert_allclose([params["V0"] / per_eV, params["a"]], [0.4, 0.1], rtol=1e-5)
+
+
 def test_a_band_in_ev_beside_a_bias_in_mv(cli):
     command = "fit", FAULTS / "bias_mV.dat", "--impurity", "--fix", "U=2000", "--json", "--dos"
     result = json.loads(cli(*command, FAULTS / "clean.DOSCAR")[1])

@@ -12,7 +12,7 @@ from .. import units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
 from ..fits.guess import couplings
-from ..fits.parameters import ENERGIES
+from ..fits.parameters import ENERGIES, bandwidth_in
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
 from ..fits.spectrum import fit_spectrum
@@ -65,12 +65,24 @@ def _temperature(args: Namespace, data: Measurement, notes: list[str]) -> float:
     return data.temperature or 0.0
 
 
+def _unit(args: Namespace, own: str | None) -> tuple[str | None, float]:
+    """The unit of the fit, and the factor that takes a column from its own unit to that."""
+    if not args.unit:
+        return own, 1.0
+    choose("unit", args.unit, units.ENERGY_UNITS)
+    return args.unit, units.factor(own or args.unit, args.unit)
+
+
+def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[str]) -> Any:
+    notes += [f"Energies are in {unit}."] * bool(unit)
+    if args.bandwidth is not None:
+        return band
+    return band.scaled(bandwidth_in(band, unit, notes) / float(band.t_star))
+
+
 def _spectrum(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
-    unit, in_unit = args.unit or data.unit, 1.0
+    unit, in_unit = _unit(args, data.unit)
     notes: list[str] = []
-    if args.unit:
-        choose("unit", args.unit, units.ENERGY_UNITS)
-        in_unit = units.factor(data.unit or args.unit, args.unit)
     temperature = _temperature(args, data, notes)
     if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
         notes.append("The lock-in's modulation is not in the model; --resolution can stand for it.")
@@ -98,6 +110,12 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     if (data.y <= 0).any():
         raise fault(args.file, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
+    notes = [f"The model is {vary} = {vary}0·(1 + a·p), with p the control."]
+    unit, in_unit = _unit(args, units.in_name(data.names[1]))
+    data = replace(
+        data, y=data.y * in_unit, sigma=None if data.sigma is None else data.sigma * in_unit
+    )
+    common = common | {"lattice": _band_for_scales(args, common["lattice"], unit, notes)}
     values = {"U": args.U, "V": V, "bandwidth": float(common["lattice"].t_star)}
     values |= {name: v for name, v in (start | fixed).items() if name in values}
     for name in (start | fixed).keys() - values.keys():
@@ -120,8 +138,7 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     )  # fmt: skip
     # A dollar sign in the file's own text must not start a formula.
     control = data.names[0].replace("$", r"\$") or "control"
-    notes = f"The model is {vary} = {vary}0·(1 + a·p), with p the control.", *fit.notes
-    return replace(fit, labels=(f"$p$: {control}", fit.labels[1]), notes=notes)
+    return replace(fit, labels=(f"$p$: {control}", fit.labels[1]), notes=(*notes, *fit.notes))
 
 
 def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
@@ -139,9 +156,12 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
         if args.start or args.fix:
             raise ValueError("--target takes its values from --U, --V and --bandwidth")
         target = options.parse_range("--target", args.target).squeeze()
-        return fit_kondo_scale(
+        notes: list[str] = []
+        common["lattice"] = _band_for_scales(args, lattice, _unit(args, None)[0], notes)
+        fit = fit_kondo_scale(
             target, U=args.U, V=V, vary=args.vary, quantity=args.quantity, **common
-        ), band
+        )
+        return replace(fit, notes=(*notes, *fit.notes)), band
     data = read_measurement(args.file, options.parse_columns(args.columns))
     fit = (_series if args.series else _spectrum)(args, data, common, V)
     return replace(fit, notes=(*data.notes, *fit.notes)), band

@@ -66,7 +66,7 @@ class DosFile(Summarised):
         )
         rows = [
             ("format", f"{self.format}; {self.columns}; {reach}"),
-            ("unit", f"{self.unit or 'not stated'}; U, V and the results share it"),
+            ("unit", f"{self.unit or 'not stated'}; U and V share it, unless a fit converts it"),
             ("Fermi energy", f"{self.fermi_energy:.8g}{unit}: {self.fermi_source}"),
             ("t*", f"{float(self.lattice.t_star):.6g}{unit}"),
             (

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import units
+from ..lattices.base import Lattice
 from ..numerics.arguments import interval, real_array, require, single_number, unmasked
 from ..solver.settings import choose
 
@@ -101,6 +103,25 @@ def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
         return list(arrays.values())
     notes.append(f"{masked.sum():,} of {masked.size:,} points are masked, and left out.")
     return [array[~masked] for array in arrays.values()]
+
+
+def bandwidth_in(band: Lattice, unit: str | None, notes: list[str]) -> float:
+    """The band's t*, in the unit of the data."""
+    t_star, own = float(band.t_star), getattr(band, "energy_unit", None)
+    if unit and own and own != unit:
+        t_star *= units.factor(own, unit)
+        notes.append(f"The band is converted from {own}: t* = {t_star:.6g} {unit}.")
+    elif unit and not own:
+        notes.append(
+            f"The band states no unit, so t* = {t_star:.6g} {unit} is assumed; "
+            "if that is wrong, give the bandwidth."
+        )
+    elif own and not unit:
+        notes.append(
+            f"The data states no unit, so the band's, {own}, is assumed; "
+            "if that is wrong, give the unit."
+        )
+    return t_star
 
 
 def require_enough(points: int, names: Collection[str]) -> None:

@@ -21,6 +21,7 @@ from .parameters import (
     Bounds,
     Coordinates,
     all_bounds,
+    bandwidth_in,
     data_columns,
     numbers,
     require_enough,
@@ -67,27 +68,6 @@ def _kernel(resolution: float, temperature: float, unit: str | None) -> Kernel |
         choose("unit", unit, units.ENERGY_UNITS)
     per_kelvin = 0.0 if unit is None else units.factor("K", unit)
     return instrument_kernel(widths["resolution"], per_kelvin * widths["temperature"])
-
-
-def _bandwidth(lattice: str | Lattice, band: Lattice, unit: str | None, notes: list[str]) -> float:
-    """The band's t*, in the unit of the data."""
-    t_star, own = float(band.t_star), getattr(band, "energy_unit", None)
-    if unit and isinstance(lattice, str):
-        raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
-    if unit and own and own != unit:
-        t_star *= units.factor(own, unit)
-        notes.append(f"The band is converted from {own}: t* = {t_star:.6g} {unit}.")
-    elif unit and not own:
-        notes.append(
-            f"The band states no unit, so t* = {t_star:.6g} {unit} is assumed; "
-            "if that is wrong, give the bandwidth."
-        )
-    elif own and not unit:
-        notes.append(
-            f"The data states no unit, so the band's, {own}, is assumed; "
-            "if that is wrong, give the unit."
-        )
-    return t_star
 
 
 def _ends(search: Search, start: dict[str, float], bounds: dict) -> list[State]:
@@ -205,7 +185,9 @@ def fit_spectrum(
         numbers("fixed", fixed, every),
     )
     if "bandwidth" not in start | fixed:
-        t_star = _bandwidth(lattice, band, unit, notes) if bandwidth is None else bandwidth
+        if bandwidth is None and unit and isinstance(lattice, str):
+            raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
+        t_star = bandwidth_in(band, unit, notes) if bandwidth is None else bandwidth
         fixed["bandwidth"] = float(positive_number("bandwidth", t_star))
     given = start | fixed
     for name in set(ENERGIES) & set(given):
