@@ -1,5 +1,6 @@
 """The local moment approach to the periodic Anderson model, differentiable, in JAX."""
 
+import ast as _ast
 import importlib as _importlib
 import os as _os
 import sys as _sys
@@ -14,78 +15,50 @@ if "JAX_ENABLE_X64" not in _os.environ:
     else:
         _os.environ["JAX_ENABLE_X64"] = "1"
 
-# Names load on first use, so that `jaxlma --help` does not wait for JAX.
-_HOMES = {
-    "solver.solve": ("solve", "solve_at_x", "solve_impurity"),
-    "solver.solution": ("Solution",),
-    "solver.spectra": ("spectra", "Spectra"),
-    "solver.status": ("SolveError",),
-    "theory.problem": ("Status",),
-    "solver.limits": ("quasiparticle_spectra", "strong_coupling_scale"),
-    "lattices.base": ("Lattice",),
-    "lattices.analytic": ("bethe", "hypercubic", "flat"),
-    "lattices.table": ("tabulated",),
-    "lattices.custom": ("from_hilbert",),
-    "files.dos": ("read_dos", "inspect_dos", "DosFile"),
-    "fits.scale": ("fit_kondo_scale",),
-    "fits.spectrum": ("fit_spectrum",),
-    "fits.result": ("Fit",),
-    "sweeps.sweep": ("sweep",),
-}
-__all__ = [
-    "DosFile",
-    "Fit",
-    "Lattice",
-    "Solution",
-    "SolveError",
-    "Spectra",
-    "Status",
-    "bethe",
-    "fit_kondo_scale",
-    "fit_spectrum",
-    "flat",
-    "from_hilbert",
-    "hypercubic",
-    "inspect_dos",
-    "quasiparticle_spectra",
-    "read_dos",
-    "solve",
-    "solve_at_x",
-    "solve_impurity",
-    "spectra",
-    "strong_coupling_scale",
-    "sweep",
-    "tabulated",
-]
-
+# Each public name stands once, here. Type checkers read these lines as they are. At run time a name
+# loads on first use, so that `jaxlma --help` does not wait for JAX.
 if _TYPE_CHECKING:
     from . import plot as plot
-    from .files.dos import DosFile, inspect_dos, read_dos
-    from .fits.result import Fit
-    from .fits.scale import fit_kondo_scale
-    from .fits.spectrum import fit_spectrum
-    from .lattices.analytic import bethe, flat, hypercubic
-    from .lattices.base import Lattice
-    from .lattices.custom import from_hilbert
-    from .lattices.table import tabulated
-    from .solver.limits import quasiparticle_spectra, strong_coupling_scale
-    from .solver.solution import Solution
-    from .solver.solve import solve, solve_at_x, solve_impurity
-    from .solver.spectra import Spectra, spectra
-    from .solver.status import SolveError
-    from .sweeps.sweep import sweep
-    from .theory.problem import Status
+    from .files.dos import DosFile as DosFile
+    from .files.dos import inspect_dos as inspect_dos
+    from .files.dos import read_dos as read_dos
+    from .fits.result import Fit as Fit
+    from .fits.scale import fit_kondo_scale as fit_kondo_scale
+    from .fits.spectrum import fit_spectrum as fit_spectrum
+    from .ground_state.problem import Status as Status
+    from .lattices.base import Lattice as Lattice
+    from .solver.bands import bethe as bethe
+    from .solver.bands import flat as flat
+    from .solver.bands import from_hilbert as from_hilbert
+    from .solver.bands import hypercubic as hypercubic
+    from .solver.bands import tabulated as tabulated
+    from .solver.limits import quasiparticle_spectra as quasiparticle_spectra
+    from .solver.limits import strong_coupling_scale as strong_coupling_scale
+    from .solver.solution import Solution as Solution
+    from .solver.solve import solve as solve
+    from .solver.solve import solve_at_x as solve_at_x
+    from .solver.solve import solve_impurity as solve_impurity
+    from .solver.spectra import Spectra as Spectra
+    from .solver.spectra import spectra as spectra
+    from .solver.status import SolveError as SolveError
+    from .sweeps.sweep import sweep as sweep
+
+_HOMES = {
+    node.names[0].name: node.module
+    for node in _ast.walk(_ast.parse(__spec__.loader.get_source(__name__)))  # type: ignore[union-attr]
+    if isinstance(node, _ast.ImportFrom) and node.level
+}
+if not _TYPE_CHECKING:
+    __all__ = sorted(_HOMES.keys() - {"plot", "__version__"})
 
 
 def __getattr__(name: str) -> object:
-    if name == "plot":
-        return _importlib.import_module(".plot", __name__)
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(_importlib.import_module(f".{module}", __name__), name)
-            return globals()[name]
-    raise AttributeError(f"module 'jaxlma' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxlma' has no attribute {name!r}")
+    module = _importlib.import_module(f".{_HOMES[name] or name}", __name__)
+    globals()[name] = getattr(module, name) if _HOMES[name] else module
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plot", "__version__"]
+    return [*_HOMES]

@@ -16,7 +16,7 @@ from ..fits.parameters import ENERGIES, bandwidth_in
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
 from ..fits.spectrum import fit_spectrum
-from ..numerics.arguments import interval
+from ..solver.arguments import interval
 from ..solver.settings import choose
 from ..solver.status import SolveError
 from . import options

@@ -15,7 +15,7 @@ from ..extras import optional
 from ..files.dos import DosFile, accepted, inspect_dos
 from ..files.output import replacing
 from ..lattices.base import Lattice
-from ..numerics.arguments import positive_number, real_array, require
+from ..solver.arguments import positive_number, real_array, require
 from ..solver.settings import get_lattice
 from ..version import __version__
 

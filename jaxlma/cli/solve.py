@@ -5,12 +5,12 @@ from argparse import Namespace
 import jax
 
 from ..files.output import write_spectra
+from ..ground_state.problem import Status
 from ..solver.solution import RESULTS
 from ..solver.solve import Task, checked_settings
 from ..solver.solve import run as run_solver
 from ..solver.spectra import checked_broadening, spectra
 from ..solver.status import SolveError
-from ..theory.problem import Status
 from . import options
 
 

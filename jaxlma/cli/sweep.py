@@ -6,9 +6,9 @@ from contextlib import nullcontext
 from typing import Any
 
 from ..extras import optional
+from ..ground_state.problem import Status
 from ..solver.status import SolveError, count_by_status
 from ..sweeps.sweep import sweep
-from ..theory.problem import Status
 from . import options
 
 MOST_PRINTED = 100_000

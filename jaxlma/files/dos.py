@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..lattices.base import Lattice
-from ..lattices.table import MOST_ASYMMETRY, assess_table
-from ..numerics.arguments import interval, single_number
+from ..solver.arguments import interval, single_number
+from ..solver.bands import MOST_ASYMMETRY, assess_table
 from ..solver.display import Summarised
 from .density import Choice, choose_columns, read_density
 from .dos_formats import Format, Sheet, recognise

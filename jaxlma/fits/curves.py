@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..numerics.programs import Program
 from ..solver.solution import RESULTS, Solution
 from ..solver.solve import Task, routes
 from ..solver.spectra import spectra
-from ..theory.problem import Status
 from .driver import solve_at
 from .parameters import ENERGIES
 from .signal import MESH_SIZE, Kernel, channels, fine_mesh

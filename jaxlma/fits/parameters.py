@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import units
 from ..lattices.base import Lattice
-from ..numerics.arguments import interval, real_array, require, single_number, unmasked
+from ..solver.arguments import interval, real_array, require, single_number, unmasked
 from ..solver.settings import choose
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

@@ -6,7 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import positive_number, real_array, require, unmasked
+from ..solver.arguments import positive_number, real_array, require, unmasked
 from ..solver.settings import choose
 from ..solver.solve import Task, checked_settings
 from .driver import QUANTITIES

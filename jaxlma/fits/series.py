@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import require
 from ..numerics.programs import Program
+from ..solver.arguments import require
 from ..solver.solve import STRONG_COUPLING, Task
 from .driver import BLOCK, QUANTITIES, best_of, log_scales, progress_bar, report_step
 from .optimizer import Evaluation, Outcome, Rules, State, descend

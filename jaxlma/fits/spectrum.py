@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from .. import units
 from ..lattices.base import Lattice
-from ..numerics.arguments import interval, positive_number, require
+from ..solver.arguments import interval, positive_number, require
 from ..solver.settings import choose
 from ..solver.solve import Task, checked_settings
 from .curves import Curves

@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from ..numerics.arguments import positive_number
 from .base import Lattice
 
 
@@ -81,21 +79,3 @@ class Flat(Lattice):
 
     def _dos(self, energy: Array) -> Array:
         return jnp.where(abs(energy) <= 1, 0.5, 0.0)
-
-
-def bethe(t_star: ArrayLike = 1.0) -> Lattice:
-    """The Bethe lattice: ρ₀(ε) = (2/πt*)·√(1 - ε²/t*²), of half bandwidth t*."""
-    return Bethe(positive_number("t_star", t_star))
-
-
-def hypercubic(t_star: ArrayLike = 1.0) -> Lattice:
-    """The hypercubic lattice in infinite dimensions: ρ₀(ε) = exp(-ε²/t*²)/(√π·t*), with no edge."""
-    return Hypercubic(positive_number("t_star", t_star))
-
-
-def flat(t_star: ArrayLike = 1.0) -> Lattice:
-    """A flat band: ρ₀(ε) = 1/2t* for |ε| < t*."""
-    return Flat(positive_number("t_star", t_star))
-
-
-NAMED = {"bethe": bethe, "hypercubic": hypercubic, "flat": flat}

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from ..numerics.arguments import known, positive_number, real_array
 from .base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
 
 FAR = np.array([20.0, 28.0, 40.0, 56.0])  # in widths of the band: where its moments are read
@@ -44,7 +41,7 @@ class Custom(Lattice):
         return jnp.where(far, jnp.polyval(self.series, (self.far / far_y) ** 2) / far_y, near)
 
 
-def _faults(lattice: Custom) -> dict[str, Array]:
+def faults(lattice: Custom) -> dict[str, Array]:
     y = lattice.far * np.geomspace(1e-3, 1, 7)
     H, beside = lattice._hilbert(1j * y), lattice._hilbert(y + 0.01j * y)
     mirrored = lattice._hilbert(-y + 0.01j * y)
@@ -68,24 +65,13 @@ def _faults(lattice: Custom) -> dict[str, Array]:
     }
 
 
-def from_hilbert(
+def build_custom(
     function: Callable[..., Array],
-    *parameters: Any,
-    edge: ArrayLike | None = None,
-    t_star: ArrayLike | None = None,
-) -> Lattice:
-    """A band from its Hilbert transform H(z) = ∫dε ρ₀(ε)/(z - ε).
-
-    Args:
-        function: `function(z, *parameters)`, written with `jax.numpy`, for complex arrays with
-            Im z > 0. The density must be symmetric and normalised, with a finite second moment.
-            It is never called at large |z|, so cancellation there does no harm.
-        *parameters: Numbers or arrays that the function takes. Derivatives flow to them, and new
-            values do not recompile.
-        edge: The half bandwidth, which sets `gap`. By default the band has no edge.
-        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy.
-    """
-    values = tuple(jnp.asarray(real_array("a parameter", p)) for p in parameters)
+    values: tuple[Array, ...],
+    edge: Array | None,
+    t_star: Array | None,
+) -> Custom:
+    """Read the moments of the band off the function's tail."""
 
     def on_axis(y: Array) -> Array:
         return -function(1j * y, *values).imag
@@ -93,16 +79,11 @@ def from_hilbert(
     # Search upward, since the function may be noise at very large y.
     scan = jnp.asarray(np.geomspace(1e-30, 1e30, 400))
     weight = scan * on_axis(scan)
-    half_width = jnp.inf if edge is None else positive_number("edge", edge)
+    half_width = jnp.inf if edge is None else edge
     width = scan[jnp.argmax(weight > 0.85)]
     y = FAR * jax.lax.stop_gradient(width if edge is None else jnp.maximum(width, half_width / 5))
     series = jnp.linalg.solve(np.vander((FAR[0] / FAR) ** 2), y * (1 / on_axis(y) - y))
 
-    unit = 2 * jnp.sqrt(abs(series[-1])) if t_star is None else positive_number("t_star", t_star)
+    unit = 2 * jnp.sqrt(abs(series[-1])) if t_star is None else t_star
     band_edge = jnp.asarray(jnp.inf) if edge is None else half_width / unit
-    lattice = Custom(unit, values, unit, y[0] / unit, series / unit**2, band_edge, function)
-    faults = _faults(lattice)
-    for message, fault in faults.items():
-        if known(fault):
-            raise ValueError(message)
-    return lattice.scaled(jnp.where(jnp.stack(list(faults.values())).any(), jnp.nan, 1.0))
+    return Custom(unit, values, unit, y[0] / unit, series / unit**2, band_edge, function)

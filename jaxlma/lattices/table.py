@@ -5,25 +5,20 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..numerics.arguments import known, positive_number, real_array, require, unmasked
 from ..numerics.cauchy import (
     TERMS,
     CauchyTree,
     build_tree,
     cauchy_integral,
     piece_moments,
-    tree_shape,
 )
 from ..numerics.interpolation import evaluate_panels, fit_panels
 from ..numerics.programs import Program
-from .base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
+from .base import Lattice
 
-MOST_ROWS = 1_000_000
-MOST_ASYMMETRY = 2e-3  # leaves room for a symmetric band that is sampled on an uneven mesh
 PADDING = 1e-12  # of the peak: a density below this lies outside the band
 LOG_RANGE, PANEL_WIDTH, PANEL_TERMS = (-40.0, 26.0), 0.25, 8
 
@@ -78,7 +73,7 @@ def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Ar
 
 
 @Program
-def _build(shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None) -> Any:
+def build_table(shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None) -> Any:
     """The lattice's arrays, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂."""
     order = jnp.argsort(energy)
     energy, density, radius = energy[order], density[order] / density.max(), abs(energy).max()
@@ -104,79 +99,3 @@ def _build(shape: tuple[int, int], energy: Array, density: Array, t_star: Array 
     at_fermi_level = lattice.dos(0.0) * lattice.second_moment**0.5
     arrays = vars(lattice) | {"tree": {k: a for k, a in vars(tree).items() if isinstance(a, Array)}}
     return arrays, jnp.sum(abs(odd) * jnp.diff(knots)), at_fermi_level
-
-
-def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int, int]]:
-    (energy, masked), (dos, also_masked) = unmasked(energy), unmasked(dos)
-    energies, density = real_array("energy", energy), real_array("dos", dos)
-    if energies.ndim != 1 or energies.shape != density.shape:
-        shapes = f"{energies.shape} and {density.shape}"
-        raise ValueError(f"energy and dos must be lists of one length, but have shapes {shapes}")
-    if np.any(dropped := masked | also_masked):
-        energies, density = energies[~dropped], density[~dropped]
-    if not 2 <= energies.size <= MOST_ROWS:
-        raise ValueError(f"a table needs from 2 to {MOST_ROWS:,} rows, not {energies.size:,}")
-    if (values := known(density)) is not None:
-        require("dos", values, "zero or more", lambda d: d >= 0)
-        if not values.any():
-            raise ValueError("the density of states is zero everywhere")
-    if (knots := known(energies)) is not None:
-        knots = np.sort(knots)
-        if (repeated := knots[1:][np.diff(knots) == 0]).size:
-            raise ValueError(f"the energy {repeated[0]:g} stands in the table more than once")
-    return energies, density, tree_shape(energies.size, knots)
-
-
-def _table(
-    energy: ArrayLike, dos: ArrayLike, t_star: ArrayLike | None
-) -> tuple[Tabulated, Any, Any]:
-    energies, density, shape = _checked(energy, dos)
-    scale = None if t_star is None else positive_number("t_star", t_star)
-    arrays, asymmetry, at_fermi_level = _build(shape, energies, density, scale)
-    tree = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
-    return Tabulated(**arrays | {"tree": tree}), asymmetry, at_fermi_level
-
-
-def _refusal(asymmetry: float, at_fermi_level: float, symmetrize: bool) -> str:
-    if not symmetrize and not asymmetry <= MOST_ASYMMETRY:
-        return (
-            f"the band is not symmetric about the Fermi level: the asymmetry is {asymmetry:.2%} of "
-            "its weight, and the theory needs a symmetric band; check the Fermi energy, or pass "
-            "symmetrize=True (--symmetrize)"
-        )
-    return "" if at_fermi_level > LEAST_FERMI_WEIGHT else NO_FERMI_WEIGHT
-
-
-def assess_table(
-    energy: ArrayLike, dos: ArrayLike, symmetrize: bool, t_star: ArrayLike | None
-) -> tuple[Tabulated, float, str]:
-    """The band, its asymmetry, and why `tabulated` would refuse it."""
-    lattice, *measures = _table(energy, dos, t_star)
-    asymmetry, at_fermi_level = (float(np.asarray(known(m), float)) for m in measures)
-    return lattice, asymmetry, _refusal(asymmetry, at_fermi_level, symmetrize)
-
-
-def tabulated(
-    energy: ArrayLike, dos: ArrayLike, *, symmetrize: bool = False, t_star: ArrayLike | None = None
-) -> Lattice:
-    """A band from a table. Its Hilbert transform is that of the linear interpolant, to 1e-10.
-
-    Derivatives flow to `energy`, `dos` and `t_star`. Under `jit` a table cannot be refused; a bad
-    one gives points with the status INVALID_INPUT.
-
-    Args:
-        energy: Measured from the Fermi level, in any order and spacing. Their unit becomes that of
-            U, V and every result.
-        dos: The density of states at those energies, with any normalisation.
-        symmetrize: Use [ρ(ε) + ρ(-ε)]/2 however asymmetric the table is. Otherwise a table is
-            refused if that moves more than 0.2% of its weight.
-        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy,
-            as on the Bethe lattice.
-    """
-    lattice, asymmetry, at_fermi_level = _table(energy, dos, t_star)
-    if (seen := known(asymmetry)) is None:
-        sound = (symmetrize | (asymmetry <= MOST_ASYMMETRY)) & (at_fermi_level > LEAST_FERMI_WEIGHT)
-        return lattice.scaled(jnp.where(sound & (jnp.asarray(dos).min() >= 0), 1.0, jnp.nan))
-    if refusal := _refusal(float(seen), float(np.asarray(known(at_fermi_level))), symmetrize):
-        raise ValueError(refusal)
-    return lattice

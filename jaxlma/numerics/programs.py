@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from . import cache
-from .arguments import is_traced, under_jit
+from .tracing import is_traced, under_jit
 
 # Our programs are hundreds of small kernels, which LLVM's slower passes do not speed up. An option
 # that this XLA lacks is dropped, and one that XLA_FLAGS sets is left to it.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..extras import optional
+from ..ground_state.problem import Status
 from ..solver.settings import choose
 from ..solver.solution import Solution
-from ..theory.problem import Status
 from .style import Axes, new_axes, next_line
 
 _LABELS = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arguments import is_traced
+from ..numerics.tracing import is_traced
 
 
 def brief(value: Any) -> str:

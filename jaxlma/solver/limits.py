@@ -5,8 +5,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.arguments import real_array, require
 from ..theory import closed_forms
+from .arguments import real_array, require
 from .settings import get_lattice
 from .solution import Solution
 

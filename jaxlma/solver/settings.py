@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lattices.analytic import NAMED
 from ..lattices.base import Lattice
 from ..numerics.fourier import Grid
 from ..numerics.line import Line
 from ..theory.cycle import Model
 from ..theory.levels import LEVELS, Level
+from .bands import NAMED
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import jax
 from jax import Array
 
+from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..numerics.arguments import is_traced
-from ..theory.problem import Status
+from ..numerics.tracing import is_traced
 from .display import Summarised, brief
 from .status import count_by_status, describe
 

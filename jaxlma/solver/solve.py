@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..ground_state.point import solve_point
+from ..ground_state.problem import Problem, Status
 from ..lattices.base import Lattice
-from ..numerics.arguments import is_traced, positive_number, real_array, require, under_jit
 from ..numerics.batching import map_in_blocks
 from ..numerics.programs import Program
+from ..numerics.tracing import is_traced, under_jit
 from ..theory.closed_forms import hybridization_gap
-from ..theory.point import solve_point
-from ..theory.problem import Problem, Status
+from .arguments import positive_number, real_array, require
 from .settings import ACCURACIES, choose, energy_unit, get_lattice, get_level, reduced_model
 from .solution import RESULTS, Solution
 from .status import SolveError

@@ -12,22 +12,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..numerics.arguments import is_traced, real_array, require
+from ..ground_state.problem import Status
 from ..numerics.batching import map_in_blocks
 from ..numerics.fourier import Grid
 from ..numerics.mirrored import Mirrored
 from ..numerics.programs import Program
+from ..numerics.tracing import is_traced
+from ..real_axis.dynamics import dynamics, polarization, spin_flip_scale
+from ..real_axis.mesh import SIZE, adaptive_mesh
+from ..real_axis.ray import Point, Ray, solve_on_ray
 from ..theory.equations import spin_down
-from ..theory.mesh import SIZE, adaptive_mesh
-from ..theory.problem import Status
-from ..theory.real_frequency import (
-    Point,
-    Ray,
-    dynamics,
-    polarization,
-    solve_on_ray,
-    spin_flip_scale,
-)
+from .arguments import real_array, require
 from .display import Summarised, brief
 from .settings import ACCURACIES, Accuracy, energy_unit, get_level, reduced_model
 from .solution import Solution, caption

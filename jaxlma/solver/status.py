@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..theory.problem import Status
+from ..ground_state.problem import Status
 
 ADVICE = {
     Status.CONVERGED: "converged",

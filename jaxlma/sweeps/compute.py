@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..ground_state.problem import Status
 from ..numerics.programs import Program
 from ..solver.solve import Task, run
 from ..solver.spectra import spectra
-from ..theory.problem import Status
 from .plan import DIFFERENTIATED, SCALARS, Chunk, Plan
 
 

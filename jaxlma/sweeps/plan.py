@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..ground_state.problem import Status
 from ..solver.solve import Task
 from ..solver.spectra import ADAPTIVE_NODES
-from ..theory.problem import Status
 from ..version import __version__
 
 FORMAT_VERSION = 1

@@ -14,12 +14,12 @@ from tqdm.auto import tqdm
 
 from ..extras import optional
 from ..files.text import FilePath
+from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..numerics.arguments import real_array, require
+from ..solver.arguments import real_array, require
 from ..solver.solve import Task, checked_settings
 from ..solver.spectra import checked_broadening
 from ..solver.status import ADVICE, count_by_status
-from ..theory.problem import Status
 from .cluster import compute_on_cluster
 from .compute import compute_locally
 from .formats import FORMATS, in_memory

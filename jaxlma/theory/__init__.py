@@ -1,1 +1,1 @@
-"""The local moment approach: its equations, and the search for their physical solution."""
+"""The equations of the local moment approach. Nothing here knows how they are solved."""

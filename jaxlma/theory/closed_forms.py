@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..lattices.base import Lattice
+from .cycle import Model
 
 
 def hybridization_gap(V2: Array, edge: Array) -> Array:
@@ -34,3 +35,11 @@ def impurity_quasiparticles(
     H = lattice.hilbert(omega)
     Gf = Z / (omega - Z * V2 * H)
     return -Gf.imag / jnp.pi, -(H + H * V2 * Gf * H).imag / jnp.pi
+
+
+def mean_field_weight(model: Model, x: Array) -> Array:
+    """Z from the slope of the single self-energy, Eq. (4.3). It vanishes in the metal."""
+    if model.level.impurity:
+        return jnp.where(x > 0, 0.0, 1.0)
+    ratio = x**2 / model.V2
+    return jnp.maximum(1 - ratio * model.lattice.second_moment / model.V2, 0.0) / (1 + ratio)

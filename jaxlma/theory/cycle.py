@@ -1,6 +1,5 @@
 """One pass through the theory: host, bubble, ladder, self-energy, and the host again."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,10 +11,8 @@ from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.line import Line
 from ..numerics.mirrored import Mirrored
 from . import equations as eq
-from .host import feenberg, solve_lattice
+from .host import feenberg
 from .levels import Level
-
-HostSolver = Callable[[Lattice, Mirrored, Array], Array]
 
 
 @jax.tree_util.register_dataclass
@@ -36,12 +33,6 @@ class Model:
         """The host at U = 0, where γ = z - V²/z."""
         z = self.line.z
         return rotated_feenberg(self.lattice, (z if self.level.impurity else z - self.V2 / z).odd)
-
-    def host(self, sigma: Mirrored, guess: Array, solver: HostSolver = solve_lattice) -> Array:
-        """The host that belongs to the self-energy Σ̃↑."""
-        if self.level.impurity:
-            return self.free_host()
-        return solver(self.lattice, eq.conduction_level(self.line.z, self.V2, sigma), guess)
 
     def medium(self, x: Array, s: Array) -> Mirrored:
         z = self.line.z

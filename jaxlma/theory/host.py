@@ -4,19 +4,10 @@ S is odd, so it is held as one array s with S(±z) = ∓i·s. The physical root 
 the imaginary axis s is real.
 """
 
-from functools import partial
-
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.mirrored import Mirrored
-
-NEWTON_TOLERANCE = 1e-7  # on the last step, which leaves an error of its square
-# At the insulator-metal change the root is triple: below this residual, steps are noise.
-ROUNDING = 1e-14
-NEWTON_LIMIT = 200
 
 
 def feenberg(s: Array) -> Mirrored:
@@ -26,88 +17,3 @@ def feenberg(s: Array) -> Mirrored:
 def lattice_map(lattice: Lattice, a: Mirrored, s: Array) -> Array:
     """S ↦ γ - 1/H(γ), with γ = S + 1/Gc written out so that nothing cancels."""
     return rotated_feenberg(lattice, a.odd + a.even**2 / (a.odd + s))
-
-
-@jax.jit
-def _map_and_slope(lattice: Lattice, a: Mirrored, s: Array) -> tuple[Array, Array]:
-    return jax.jvp(partial(lattice_map, lattice, a), (s,), (jnp.ones_like(s),))
-
-
-@jax.jit
-def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
-    """One step toward the root, on the imaginary axis."""
-    image, slope = _map_and_slope(lattice, a, s)
-    newton = (image - slope * s) / (1 - slope)
-    # The real map is concave: Newton converges from wherever its slope is below one, as it is
-    # above the root.
-    new = jnp.where(slope < 1, abs(newton), image + jnp.sqrt(lattice.second_moment))
-    return jnp.where(abs(image - s) <= ROUNDING * s, s, new)
-
-
-def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        s, _, count = state
-        new = newton_step(lattice, a, s)
-        return new, jnp.any(abs(new - s) > NEWTON_TOLERANCE * new), count + 1
-
-    start = guess, jnp.asarray(True), jnp.asarray(0)
-    s, moving, _ = lax.while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
-    return jnp.where(moving, jnp.nan, s)
-
-
-def _square(z: Array) -> Array:
-    """|z|², which is far less code than |z|."""
-    return z.real**2 + z.imag**2
-
-
-def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
-    """Newton's method, retreating to a damped step whenever a trial fails to lower the residual.
-
-    The map takes the half plane into itself, so damped steps always approach the physical root.
-    """
-
-    def step(state: tuple) -> tuple:
-        s, retreat, to_beat, done, count = state
-        image, slope = _map_and_slope(lattice, a, s)
-        residual, size, damped = _square(image - s), _square(s), (s + image) / 2
-        newton = (image - slope * s) / (1 - slope)
-        # The physical root attracts; in a gap the others lie just across the boundary, and repel.
-        better, allowed = residual < to_beat, (newton.real > 0) | (_square(slope) < 1)
-        arrived = allowed & (_square(newton - s) <= NEWTON_TOLERANCE**2 * size)
-        newton = lax.complex(abs(newton.real), newton.imag)
-        trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
-        done |= allowed & (residual <= ROUNDING**2 * size)
-        trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
-        return (
-            trial,
-            damped,
-            jnp.where(better & allowed, residual, jnp.inf),
-            done | arrived,
-            count + 1,
-        )
-
-    nowhere = jnp.zeros(guess.shape, bool)
-    start = guess, guess, jnp.full(guess.shape, jnp.inf), nowhere, jnp.asarray(0)
-    s, _, _, done, _ = lax.while_loop(lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start)
-    return jnp.where(done, s, jnp.nan)
-
-
-@jax.custom_jvp
-def known_root(lattice: Lattice, a: Mirrored, s: Array) -> Array:
-    """s itself, with the derivatives that it has as a root of the lattice equation."""
-    return s
-
-
-@known_root.defjvp
-def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    lattice, a, _ = primals
-    s = known_root(*primals)
-    _, push = jax.jvp(partial(lattice_map, s=s), (lattice, a), tangents[:2])
-    return s, push / (1 - _map_and_slope(lattice, a, s)[1])
-
-
-@jax.jit  # here and elsewhere in the theory: so that all its callers share one trace
-def solve_lattice(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
-    """The root at every node, or NaN where it was not found."""
-    search = _complex_root if jnp.iscomplexobj(guess) else _real_root
-    return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess))))

@@ -6,21 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-
-def is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
-def under_jit() -> bool:
-    """There even a constant becomes a tracer."""
-    return is_traced(jax.lax.full((), 0.0))
-
-
-def known(value: Any) -> np.ndarray | None:
-    """The numbers in an array, if they are known: they are under `grad`, but not under `jit`."""
-    if is_traced(value):
-        value = jax.lax.stop_gradient(value)
-    return None if is_traced(value) else np.asarray(value)
+from ..numerics.tracing import is_traced
 
 
 def unmasked(value: Any) -> tuple[Any, Any]:

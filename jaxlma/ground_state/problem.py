@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .closed_forms import kondo_exponent
-from .cycle import Model
+from ..theory.closed_forms import kondo_exponent
+from ..theory.cycle import Model
 
 
 class Status(IntEnum):

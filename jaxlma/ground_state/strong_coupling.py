@@ -5,8 +5,8 @@ from jax import Array
 
 from ..lattices.base import rotated_feenberg
 from ..numerics.fixed_point import anderson
-from .cycle import diagrams, static_self_energy
-from .host import newton_step
+from ..theory.cycle import diagrams, static_self_energy
+from .host import find_host, newton_step
 from .problem import Problem, Root, Status
 
 # Restoration has several roots only while the mean-field host is near its insulator-metal change.
@@ -34,10 +34,10 @@ def iterate_together(problem: Problem) -> Root:
     def update(state: Array, mean_field_host: Array) -> tuple[Array, Array]:
         x, log_stability, host = unpack(state)
         # One Newton step a pass is enough for both hosts: they converge along with the rest.
-        mean_field_host = model.host(static_self_energy(x), mean_field_host, newton_step)
+        mean_field_host = find_host(model, static_self_energy(x), mean_field_host, newton_step)
         now = diagrams(model, x, jnp.clip(log_stability, floor - 1, -0.1), mean_field_host, host)
         if model.level.iterated:
-            host = model.host(now.sigma, host, newton_step)
+            host = find_host(model, now.sigma, host, newton_step)
         excess = 0.0 if problem.given_x else now.U / problem.given - 1
         log_stability += problem.exponent * (now.restoration + excess)
         scalars = jnp.stack([state[0] / (1 + excess), jnp.maximum(log_stability, floor)])

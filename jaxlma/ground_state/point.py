@@ -9,10 +9,12 @@ from jax import Array, lax
 
 from ..numerics.batching import sorted_blocks
 from ..numerics.fixed_point import implicit
-from . import equations as eq
+from ..theory import equations as eq
+from ..theory.closed_forms import mean_field_weight
+from ..theory.cycle import Diagrams, diagrams, static_self_energy
 from .branches import walk_down
-from .cycle import Diagrams, diagrams, static_self_energy
-from .mean_field import bare_stability, mean_field_root, mean_field_weight
+from .host import find_host
+from .mean_field import bare_stability, mean_field_root
 from .problem import Problem, Root, Status
 from .strong_coupling import iterate_together
 
@@ -48,13 +50,13 @@ def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
 
     def evaluate(state: Array) -> tuple[Array, Diagrams]:
         x = jnp.where(has_moment, unit_x * state[0], 0.0)
-        mean_field_host = model.host(static_self_energy(x), root.mean_field_host)
+        mean_field_host = find_host(model, static_self_energy(x), root.mean_field_host)
         return x, diagrams(model, x, state[1], mean_field_host, state[2:])
 
     def residual(state: Array) -> Array:
         """Scaled so that the Jacobian is near the identity, which GMRES needs to be quick."""
         x, now = evaluate(state)
-        host = model.host(now.sigma, root.host) if model.level.iterated else state[2:]
+        host = find_host(model, now.sigma, root.host) if model.level.iterated else state[2:]
         mismatch = (x if problem.given_x else now.U) - problem.given
         mismatch *= lax.stop_gradient(jnp.where(has_moment, 1 / problem.given, now.static_bubble))
         restore = -lax.stop_gradient(problem.exponent) * (now.restoration + mismatch)
@@ -84,7 +86,7 @@ def _mean_field_scalars(problem: Problem, root: Root) -> Scalars:
 
     x = U if problem.given_x else lax.custom_root(condition, root.x, lambda _, x: x, _divide)
     static = eq.static_bubble(
-        model.line, model.medium(x, model.host(static_self_energy(x), root.mean_field_host))
+        model.line, model.medium(x, find_host(model, static_self_energy(x), root.mean_field_host))
     )
     U = 1 / static if problem.given_x else U
     moment = eq.mean_field_moment(x, static)

@@ -17,7 +17,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.fixed_point import anderson
-from .cycle import diagrams, static_self_energy
+from ..theory.cycle import diagrams, static_self_energy
+from .host import find_host
 from .mean_field import bare_stability
 from .problem import Problem, Root, Status
 
@@ -67,7 +68,9 @@ def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
     model, point = problem.model, walk.base + walk.step
     x, log_stability = _to_x(problem, point[0]), point[1]
     mean_field_host, by_x = jax.jvp(
-        lambda x: model.host(static_self_energy(x), walk.mean_field_host), (x,), (jnp.ones(()),)
+        lambda x: find_host(model, static_self_energy(x), walk.mean_field_host),
+        (x,),
+        (jnp.ones(()),),
     )
 
     def one_pass(x: Array, log_stability: Array, mean_field: Array, host: Array) -> tuple:
@@ -77,7 +80,7 @@ def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
         if _follows_restoration(problem):
             pair = jnp.stack([-excess, now.restoration])
         pair = jnp.where(walk.has_moment, pair, jnp.stack([excess, x]))
-        return model.host(now.sigma, host) if model.level.iterated else host, pair
+        return find_host(model, now.sigma, host) if model.level.iterated else host, pair
 
     # The derivatives of the host ride along in the same iteration. They only steer, so they are
     # scaled to need fewer digits.

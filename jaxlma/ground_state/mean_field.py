@@ -4,15 +4,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from . import equations as eq
-from .cycle import Model, static_self_energy
+from ..theory import equations as eq
+from ..theory.cycle import Model, static_self_energy
+from .host import find_host
 from .problem import Problem, Root, Status
 
 
 def bare_stability(model: Model, U: Array, x: Array, guess: Array | None) -> tuple[Array, Array]:
     """δ = 1 - U·Π⁰(0) in the mean-field host, and that host. With no guess, x must be zero."""
     host = (
-        model.noninteracting_host() if guess is None else model.host(static_self_energy(x), guess)
+        model.noninteracting_host()
+        if guess is None
+        else find_host(model, static_self_energy(x), guess)
     )
     return 1 - U * eq.static_bubble(model.line, model.medium(x, host)), host
 
@@ -41,11 +44,3 @@ def mean_field_root(problem: Problem) -> Root:
     x, _, _, host, residual, count = lax.while_loop(unfinished, step, start)
     status = jnp.where(residual <= problem.tol, Status.CONVERGED, Status.NOT_CONVERGED)
     return Root(x, 0 * x, host, host[:0], status, count, residual)
-
-
-def mean_field_weight(model: Model, x: Array) -> Array:
-    """Z from the slope of the single self-energy, Eq. (4.3). It vanishes in the metal."""
-    if model.level.impurity:
-        return jnp.where(x > 0, 0.0, 1.0)
-    ratio = x**2 / model.V2
-    return jnp.maximum(1 - ratio * model.lattice.second_moment / model.V2, 0.0) / (1 + ratio)

@@ -1,6 +1,6 @@
-"""Dynamics: the theory on a ray just above the real axis, and its values at any frequency."""
+"""From a ray to the propagators at any frequency, on it or on the real axis below it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,59 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..ground_state.host import known_root, solve_lattice
 from ..lattices.base import rotated_feenberg
-from ..numerics.fixed_point import anderson, implicit
 from ..numerics.interpolation import REACH, gaussian_average, lagrange
 from ..numerics.mirrored import Mirrored
-from . import equations as eq
-from .cycle import HostSolver, Model, diagrams, static_self_energy
-from .host import feenberg, known_root, solve_lattice
+from ..theory import equations as eq
+from ..theory.host import feenberg
+from .ray import Ray, atomic_x
 
-PASS_LIMIT = 100
 STAGES = 4
 I0 = 1e-9  # "ω + i0" is ω + i·I0·|ω|: it picks the retarded root, and gives a true pole a width
 SMOOTHING = 0.5  # of the ray's angle: the width in ln ω over which the real axis is averaged
-
-
-class Point(NamedTuple):
-    """What the imaginary axis has found."""
-
-    U: Array
-    x: Array
-    stability: Array
-    Z: Array
-    atomic: Array  # V = 0; the model then holds a stand-in, whose results are not used
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Ray:
-    model: Model
-    point: Point
-    sigma: Mirrored
-    Pi: Mirrored
-    host: Array
-    converged: Array
-
-    @property
-    def angle(self) -> Array:
-        return jnp.angle(1j * self.model.line.unit)
-
-    @property
-    def radii(self) -> Array:
-        return abs(self.model.line.z.odd)
-
-    @property
-    def lowest_scale(self) -> Array:
-        """About the smallest energy at which the spectra have structure."""
-        point, V2 = self.point, self.model.V2
-        scale = jnp.where(point.Z > 0, point.Z * V2 / (1 + V2**0.5), V2)
-        return lax.stop_gradient(jnp.minimum(jnp.where(point.atomic, _atomic_x(point), scale), 1.0))
-
-
-def _atomic_x(point: Point) -> Array:
-    """U/2. At U = 0 the pole is split by a hair: a logarithmic mesh cannot hold one at zero."""
-    return jnp.maximum(point.U / 2, 1e-13)
 
 
 class Dynamics(NamedTuple):
@@ -70,54 +28,6 @@ class Dynamics(NamedTuple):
     sigma: Mirrored
     sigma_up: Mirrored
     hybridization: Mirrored
-
-
-def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
-    """Converge the host at known U, x and δ."""
-    log_stability = jnp.log(jnp.where(point.stability > 0, point.stability, 1e-300))
-    mean_field_host = model.host(static_self_energy(point.x), model.free_host())
-    host, converged = mean_field_host, jnp.asarray(True)
-
-    def to_reals(s: Array) -> Array:
-        return jnp.concatenate([s.real, s.imag])
-
-    def from_reals(state: Array) -> Array:
-        return lax.complex(*jnp.split(state, 2))
-
-    def next_host(
-        model: Model, point: Point, inputs: tuple, state: Array, solver: HostSolver
-    ) -> Array:
-        s = from_reals(state)
-        sigma = diagrams(model, point.x, *inputs, s, point.U).sigma
-        return to_reals(model.host(sigma, lax.complex(abs(s.real), s.imag), solver))
-
-    if model.level.iterated:
-        live = model, point, (log_stability, mean_field_host)
-        frozen, omega = lax.stop_gradient(live), model.line.z.odd
-
-        def update(state: Array, _: Array) -> tuple[Array, Array]:
-            """An extrapolated host can give an acausal Σ̃ with no root; such a node waits a pass."""
-            new = next_host(*frozen, state, solve_lattice)
-            return jnp.where(jnp.isnan(new), state, new), jnp.isfinite(new).all()
-
-        start = to_reals(rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega))
-        # The rounding of the FFTs grows as the root of the range of scales that they span.
-        reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(model.line.unit) / (point.Z * model.V2)))
-        start, reach = lax.stop_gradient((start, reach))
-        end = anderson(update, start, converged, tol=reach, limit=PASS_LIMIT)
-        root = from_reals(end.value)
-
-        def residual(state: Array) -> Array:
-            """At the fixed point the lattice equation needs no solving, only its derivative."""
-            return state - next_host(
-                *live, state, lambda lattice, a, _: known_root(lattice, a, root)
-            )
-
-        host = from_reals(implicit(residual, end.value, tol=tol))
-        converged = end.extra & (end.residual <= reach)
-
-    now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)
-    return Ray(model, point, now.sigma, now.Pi, host, converged)
 
 
 def _position(ray: Ray, radius: Array) -> Array:
@@ -165,7 +75,7 @@ def _causal(sigma: Mirrored, damping: Array | float) -> Mirrored:
 
 def _self_energy(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
     point, zero = ray.point, jnp.zeros(radius.shape, complex)
-    static = zero - jnp.where(point.atomic, _atomic_x(point), point.x)
+    static = zero - jnp.where(point.atomic, atomic_x(point), point.x)
     if ray.model.level.dynamics == "static":
         return Mirrored(static, zero)
     sigma = _read(ray, ray.sigma, radius, on_axis, vanishes=True)

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.interpolation import equidistribute
-from .real_frequency import Ray, dynamics
+from .dynamics import dynamics
+from .ray import Ray
 
 SIZE = 3000
 SCOUTS = 1000  # the nodes that look for structure

@@ -1,0 +1,1 @@
+"""Rays and meshes of real frequencies. Nothing here knows about branches."""

@@ -1,0 +1,144 @@
+"""The bands as a caller makes them, with the checks on what they pass."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..lattices.analytic import Bethe, Flat, Hypercubic
+from ..lattices.base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
+from ..lattices.custom import build_custom, faults
+from ..lattices.table import Tabulated, build_table
+from ..numerics.cauchy import CauchyTree, tree_shape
+from ..numerics.tracing import known
+from .arguments import positive_number, real_array, require, unmasked
+
+MOST_ROWS = 1_000_000
+MOST_ASYMMETRY = 2e-3  # leaves room for a symmetric band that is sampled on an uneven mesh
+
+
+def bethe(t_star: ArrayLike = 1.0) -> Lattice:
+    """The Bethe lattice: ρ₀(ε) = (2/πt*)·√(1 - ε²/t*²), of half bandwidth t*."""
+    return Bethe(positive_number("t_star", t_star))
+
+
+def hypercubic(t_star: ArrayLike = 1.0) -> Lattice:
+    """The hypercubic lattice in infinite dimensions: ρ₀(ε) = exp(-ε²/t*²)/(√π·t*), with no edge."""
+    return Hypercubic(positive_number("t_star", t_star))
+
+
+def flat(t_star: ArrayLike = 1.0) -> Lattice:
+    """A flat band: ρ₀(ε) = 1/2t* for |ε| < t*."""
+    return Flat(positive_number("t_star", t_star))
+
+
+NAMED = {"bethe": bethe, "hypercubic": hypercubic, "flat": flat}
+
+
+def _optional(name: str, value: ArrayLike | None) -> Any:
+    return None if value is None else positive_number(name, value)
+
+
+def from_hilbert(
+    function: Callable[..., Array],
+    *parameters: Any,
+    edge: ArrayLike | None = None,
+    t_star: ArrayLike | None = None,
+) -> Lattice:
+    """A band from its Hilbert transform H(z) = ∫dε ρ₀(ε)/(z - ε).
+
+    Args:
+        function: `function(z, *parameters)`, written with `jax.numpy`, for complex arrays with
+            Im z > 0. The density must be symmetric and normalised, with a finite second moment.
+            It is never called at large |z|, so cancellation there does no harm.
+        *parameters: Numbers or arrays that the function takes. Derivatives flow to them, and new
+            values do not recompile.
+        edge: The half bandwidth, which sets `gap`. By default the band has no edge.
+        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy.
+    """
+    values = tuple(jnp.asarray(real_array("a parameter", p)) for p in parameters)
+    lattice = build_custom(function, values, _optional("edge", edge), _optional("t_star", t_star))
+    found = faults(lattice)
+    for message, fault in found.items():
+        if known(fault):
+            raise ValueError(message)
+    return lattice.scaled(jnp.where(jnp.stack(list(found.values())).any(), jnp.nan, 1.0))
+
+
+def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int, int]]:
+    (energy, masked), (dos, also_masked) = unmasked(energy), unmasked(dos)
+    energies, density = real_array("energy", energy), real_array("dos", dos)
+    if energies.ndim != 1 or energies.shape != density.shape:
+        shapes = f"{energies.shape} and {density.shape}"
+        raise ValueError(f"energy and dos must be lists of one length, but have shapes {shapes}")
+    if np.any(dropped := masked | also_masked):
+        energies, density = energies[~dropped], density[~dropped]
+    if not 2 <= energies.size <= MOST_ROWS:
+        raise ValueError(f"a table needs from 2 to {MOST_ROWS:,} rows, not {energies.size:,}")
+    if (values := known(density)) is not None:
+        require("dos", values, "zero or more", lambda d: d >= 0)
+        if not values.any():
+            raise ValueError("the density of states is zero everywhere")
+    if (knots := known(energies)) is not None:
+        knots = np.sort(knots)
+        if (repeated := knots[1:][np.diff(knots) == 0]).size:
+            raise ValueError(f"the energy {repeated[0]:g} stands in the table more than once")
+    return energies, density, tree_shape(energies.size, knots)
+
+
+def _table(
+    energy: ArrayLike, dos: ArrayLike, t_star: ArrayLike | None
+) -> tuple[Tabulated, Any, Any]:
+    energies, density, shape = _checked(energy, dos)
+    scale = _optional("t_star", t_star)
+    arrays, asymmetry, at_fermi_level = build_table(shape, energies, density, scale)
+    tree = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
+    return Tabulated(**arrays | {"tree": tree}), asymmetry, at_fermi_level
+
+
+def _refusal(asymmetry: float, at_fermi_level: float, symmetrize: bool) -> str:
+    if not symmetrize and not asymmetry <= MOST_ASYMMETRY:
+        return (
+            f"the band is not symmetric about the Fermi level: the asymmetry is {asymmetry:.2%} of "
+            "its weight, and the theory needs a symmetric band; check the Fermi energy, or pass "
+            "symmetrize=True (--symmetrize)"
+        )
+    return "" if at_fermi_level > LEAST_FERMI_WEIGHT else NO_FERMI_WEIGHT
+
+
+def assess_table(
+    energy: ArrayLike, dos: ArrayLike, symmetrize: bool, t_star: ArrayLike | None
+) -> tuple[Tabulated, float, str]:
+    """The band, its asymmetry, and why `tabulated` would refuse it."""
+    lattice, *measures = _table(energy, dos, t_star)
+    asymmetry, at_fermi_level = (float(np.asarray(known(m), float)) for m in measures)
+    return lattice, asymmetry, _refusal(asymmetry, at_fermi_level, symmetrize)
+
+
+def tabulated(
+    energy: ArrayLike, dos: ArrayLike, *, symmetrize: bool = False, t_star: ArrayLike | None = None
+) -> Lattice:
+    """A band from a table. Its Hilbert transform is that of the linear interpolant, to 1e-10.
+
+    Derivatives flow to `energy`, `dos` and `t_star`. Under `jit` a table cannot be refused; a bad
+    one gives points with the status INVALID_INPUT.
+
+    Args:
+        energy: Measured from the Fermi level, in any order and spacing. Their unit becomes that of
+            U, V and every result.
+        dos: The density of states at those energies, with any normalisation.
+        symmetrize: Use [ρ(ε) + ρ(-ε)]/2 however asymmetric the table is. Otherwise a table is
+            refused if that moves more than 0.2% of its weight.
+        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy,
+            as on the Bethe lattice.
+    """
+    lattice, asymmetry, at_fermi_level = _table(energy, dos, t_star)
+    if (seen := known(asymmetry)) is None:
+        sound = (symmetrize | (asymmetry <= MOST_ASYMMETRY)) & (at_fermi_level > LEAST_FERMI_WEIGHT)
+        return lattice.scaled(jnp.where(sound & (jnp.asarray(dos).min() >= 0), 1.0, jnp.nan))
+    if refusal := _refusal(float(seen), float(np.asarray(known(at_fermi_level))), symmetrize):
+        raise ValueError(refusal)
+    return lattice
