@@ -137,9 +137,11 @@ def command_rows() -> Iterable[str]:
 def measured(name: str, folder: str) -> str:
     """A made-up tunnelling spectrum at 4.2 K: a Frota peak, or a smeared gap."""
     bias, path = np.linspace(-20, 20, 161), os.path.join(folder, name)
-    z = bias + 0.6j
-    shape = np.sqrt(1j / (bias + 1j)) if "peak" in name else np.sqrt(1 - 4 / z**2)
-    signal = 1 + shape.real + 0.01 * np.random.default_rng(0).normal(size=bias.size)
+    omega = np.linspace(-30, 30, 6000)
+    bare = np.sqrt(1j / (omega + 1j) if "peak" in name else 1 - 4 / omega**2 + 0j).real
+    probe = np.cosh((bias[:, None] - omega[None]) / (2 * 0.362)) ** -2  # k_B·T in meV
+    noise = 0.01 * np.random.default_rng(0).normal(size=bias.size)
+    signal = 1 + probe @ bare / probe.sum(axis=1) + noise
     np.savetxt(path, np.column_stack([bias, signal]), header="Temperature: 4.2 K\nBias (mV)  dI/dV")
     return path
 
