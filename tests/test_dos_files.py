@@ -324,7 +324,7 @@ def test_the_width_on_such_files():
         jaxlma.read_dos(FAULTS / "clean.DOSCAR")
 
 
-def test_the_band_command_shows_even_a_band_that_solve_refuses(cli, save, tmp_path):
+def test_the_band_command_shows_what_was_assumed_and_an_asymmetry(cli, save, tmp_path):
     path = save(plain("# E (eV) dos", 0.5), r"$\oops$.dat")
     status, out, _ = cli("band", path, "--dos-window", ":", "--plot", tmp_path / "b.png")
     assert (status, "assumed" in out, "not symmetric" in out) == (0, True, True)

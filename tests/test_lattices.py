@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import quad
 
 import jaxlma
-from jaxlma.lattices.base import rotated_feenberg
+from jaxlma.lattices.base import fermi_energy, rotated_feenberg
 
 ENERGY = np.linspace(-1, 1, 101)
 UNEVEN = np.sign(ENERGY) * abs(ENERGY) ** 1.7
@@ -55,6 +54,13 @@ class TestEveryLattice:
         lattice = make(name)
         assert_allclose(integral(lattice, np.ones_like), 1, rtol=1e-8)
         assert_allclose(integral(lattice, np.square), lattice.second_moment, rtol=1e-8)
+
+    def test_cumulative(self, name):
+        lattice, energy = make(name), np.array([-0.61, 0.13, 0.5])
+        slope = jax.vmap(jax.grad(lattice.cumulative))(energy)
+        assert_allclose(slope, lattice.dos(energy), rtol=1e-7)
+        assert_allclose(lattice.cumulative([-9, 0, 9]), [0, 0.5, 1], atol=1e-9)
+        assert_allclose(fermi_energy(lattice, lattice.cumulative(0.13)), 0.13, rtol=1e-9)
 
     def test_transform_against_quadrature(self, name):
         z = np.random.default_rng(0).uniform([-9, 0.2], [9, 3], (30, 2)) @ [1, 1j]
@@ -145,14 +151,26 @@ def test_derivatives_reach_the_energies_and_the_values_of_a_table():
     assert_allclose(jax.grad(log_scale)(point), differences, rtol=1e-5)
 
 
-def test_an_asymmetric_band_is_refused_with_the_size_of_the_asymmetry():
-    tilted = 1 + 0.2 * ENERGY
-    size = quad(lambda e: abs(0.2 * e) / 2, -1, 1)[0]
-    with pytest.raises(ValueError, match=f"asymmetry is {size:.2%}.*symmetrize=True"):
-        jaxlma.tabulated(ENERGY, tilted)
+def test_an_asymmetric_table_is_kept_unless_it_is_symmetrized():
+    tilted, z = 1 + 0.2 * ENERGY, np.array([0.3 + 0.1j, -5 + 1j])
+    band, flat = jaxlma.tabulated(ENERGY, tilted), np.arctanh(1 / z)
+    assert_allclose(band.hilbert(z), (1 + 0.2 * z) * flat - 0.2)
+    assert_allclose([band.centre, band.second_moment], [0.2 / 3, 1 / 3 - (0.2 / 3) ** 2])
+    assert_allclose(band.cumulative([-2, 0, 0.505, 3]), [0, 0.45, 0.7025 + 0.05 * 0.505**2, 1])
     symmetric = jaxlma.tabulated(ENERGY, tilted, symmetrize=True)
-    assert_allclose(symmetric.hilbert(0.3 + 0.1j), np.arctanh(1 / (0.3 + 0.1j)))
-    assert np.isnan(jax.jit(lambda dos: jaxlma.tabulated(ENERGY, dos).t_star)(tilted))
+    assert_allclose(symmetric.hilbert(z), flat)
+    assert (band.symmetric, symmetric.symmetric) == (False, True)
+    traced = jax.jit(lambda dos: jaxlma.tabulated(ENERGY, dos).hilbert(z))
+    assert_allclose(traced(tilted), band.hilbert(z))
+    assert_allclose(traced(1 + 1e-3 * ENERGY), flat)
+
+
+def test_a_shifted_hilbert_transform():
+    band = jaxlma.from_hilbert(lambda z: semicircle(z - 0.2, 1.0), edge=1.0)
+    z, energy = np.array([0.3 + 0.1j, -90 + 1j, 1e5j]), np.array([-0.5, 0.0, 0.9])
+    assert_allclose(band.feenberg(z), 0.2 + jaxlma.bethe().feenberg(z - 0.2), rtol=1e-7)
+    assert_allclose([band.centre, *band.edges, band.t_star], [0.2, -0.8, 1.2, 1], rtol=1e-6)
+    assert_allclose(band.cumulative(energy), jaxlma.bethe().cumulative(energy - 0.2), rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +194,6 @@ def test_bad_tables(energy, dos, reason):
     ("function", "reason"),
     [
         (lambda z: 2 * (z - jnp.sqrt(z * z - 1)), "branch"),
-        (lambda z: semicircle(z - 0.2, 1.0), "not symmetric"),
         (lambda z: 1.1 * semicircle(z, 1.0), "normalise"),
         (lambda z: 1 / (z + 1j), "second moment"),
     ],

@@ -12,7 +12,7 @@ from .. import units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
 from ..fits.guess import couplings
-from ..fits.parameters import ENERGIES, bandwidth_in
+from ..fits.parameters import ENERGIES, MODEL, bandwidth_in
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
 from ..fits.spectrum import fit_spectrum
@@ -40,9 +40,9 @@ REPORTED = (
 class _LinearInControl:
     vary: str
 
-    def __call__(self, params: dict[str, Any], control: Any) -> tuple:
+    def __call__(self, params: dict[str, Any], control: Any) -> dict[str, Any]:
         params = params | {self.vary: params[f"{self.vary}0"] * (1 + params["a"] * control)}
-        return tuple(params[name] for name in ENERGIES)
+        return {name: params[name] for name in MODEL if name in params}
 
 
 def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def _spectrum(args: Namespace, data: Measurement, common: dict[str, Any], V: Any
     if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
         notes.append("The lock-in's modulation is not in the model; --resolution can stand for it.")
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
-    bandwidth = args.bandwidth
+    start, bandwidth = options.asymmetries(args) | start, args.bandwidth
     if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
         bandwidth = units.factor("eV", unit)
         notes.append("t* = 1 eV is assumed (--bandwidth); U and V depend on that.")
@@ -106,7 +106,7 @@ def _spectrum(args: Namespace, data: Measurement, common: dict[str, Any], V: Any
 
 def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
     vary = args.vary
-    choose("parameter to vary", vary, dict.fromkeys(ENERGIES))
+    choose("parameter to vary", vary, dict.fromkeys(MODEL))
     if (data.y <= 0).any():
         raise fault(args.file, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
@@ -117,9 +117,11 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     )
     common = common | {"lattice": _band_for_scales(args, common["lattice"], unit, notes)}
     values = {"U": args.U, "V": V, "bandwidth": float(common["lattice"].t_star)}
-    values |= {name: v for name, v in (start | fixed).items() if name in values}
+    values |= options.asymmetries(args) | {n: v for n, v in (start | fixed).items() if n in MODEL}
+    if vary not in values:
+        raise ValueError(f"give a starting value of {vary}")
     for name in (start | fixed).keys() - values.keys():
-        choose("parameter", name, dict.fromkeys([f"{vary}0", "a", *ENERGIES]))
+        choose("parameter", name, dict.fromkeys([f"{vary}0", "a", *MODEL]))
     # The first guess is near the middle of the data, as on the Bethe lattice.
     known = {name: value for name, value in values.items() if value is not None}
     if missing := sorted({"U", "V"} - {vary, *known}):
@@ -131,7 +133,10 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     del values[vary]
 
     held = {name: value for name, value in values.items() if name not in start} | fixed
-    start = {f"{vary}0": np.clip(abs(first), low, high), "a": 0.0} | start
+    start = {
+        f"{vary}0": np.clip(abs(first) if vary in ENERGIES else first, low, high),
+        "a": 0.0,
+    } | start
     fit = fit_kondo_scale(
         data.y, control=data.x, sigma=data.sigma, model=_LinearInControl(vary), start=start,
         fixed=held, quantity=args.quantity, **common,
@@ -154,7 +159,8 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
     common |= {"accuracy": args.accuracy} if args.accuracy else {}
     if args.file is None:
         if args.start or args.fix:
-            raise ValueError("--target takes its values from --U, --V and --bandwidth")
+            raise ValueError("--target takes its values from --U, --V, --bandwidth and the like")
+        common |= options.asymmetries(args)
         target = options.parse_range("--target", args.target).squeeze()
         notes: list[str] = []
         common["lattice"] = _band_for_scales(args, lattice, _unit(args, None)[0], notes)

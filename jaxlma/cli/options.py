@@ -16,7 +16,9 @@ from ..files.dos import DosFile, accepted, inspect_dos
 from ..files.output import replacing
 from ..lattices.base import Lattice
 from ..solver.arguments import positive_number, real_array, require
+from ..solver.point import ASYMMETRIES
 from ..solver.settings import get_lattice
+from ..solver.solve import checked_model
 from ..version import __version__
 
 JSON_FORMAT = 1
@@ -63,6 +65,14 @@ def hybridization(args: Namespace, parse: Callable[[str, Any], Any] = real_array
     V2 = parse("--V2", args.V2)
     require("V2", V2, "zero or more", lambda v: v >= 0)
     return np.sqrt(V2)
+
+
+def asymmetries(args: Namespace, parse: Callable[[str, Any], Any] = lambda _, x: x) -> dict:
+    """Those of --f-level, --filling and --chemical-potential that are given."""
+    given = {name: getattr(args, name) for name in ASYMMETRIES if getattr(args, name) is not None}
+    model = {name: parse(f"--{name.replace('_', '-')}", value) for name, value in given.items()}
+    checked_model(**model)
+    return model
 
 
 def parse_interval(text: str) -> tuple[float | None, float | None]:
@@ -116,12 +126,12 @@ def band(args: Namespace) -> tuple[Lattice, dict[str, Any]]:
 
 def check_outputs(args: Namespace, *others: str | None) -> None:
     """Before any work: each output can be written, and replaces no input or other output."""
-    if args.plot:
-        optional("matplotlib", "plot")
-        if Path(args.plot).suffix.lower() not in PICTURES:
-            raise ValueError(f"--plot needs a name that ends in {', '.join(PICTURES)}: {args.plot}")
+    pictures = {flag: getattr(args, flag, None) for flag in ("plot", "dispersion")}
+    for flag, name in pictures.items():
+        if name and optional("matplotlib", "plot") and Path(name).suffix.lower() not in PICTURES:
+            raise ValueError(f"--{flag} needs a name that ends in {', '.join(PICTURES)}: {name}")
     taken = [Path(name).resolve() for name in (args.dos, getattr(args, "file", None)) if name]
-    for name in filter(None, (args.plot, *others)):
+    for name in filter(None, (*pictures.values(), *others)):
         path = Path(name).resolve()
         if path in taken:
             raise ValueError(f"{name} is named twice, and would be overwritten")

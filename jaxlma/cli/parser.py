@@ -45,6 +45,9 @@ def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None =
     add("--U", type=kind, help=f"the interaction{about}")
     add("--V", type=kind, help=f"the hybridization{about}")
     add("--V2", type=kind, help="its square, instead of --V")
+    add("--f-level", type=kind, metavar="E", help=f"on the band's axis (default: -U/2){about}")
+    add("--filling", type=kind, metavar="N", help=f"nf + nc, from 0 to 4 (insulator: 2){about}")
+    add("--chemical-potential", type=kind, metavar="E", help="instead of --filling")
     add("--level", default="lma1", help="mean-field, sopt, 1-loop, lma1 (the default) or lma2")
     add("--impurity", action="store_true", help="a single impurity instead of the lattice")
     add("--accuracy", default=accuracy, help="coarse, default or fine")
@@ -70,13 +73,15 @@ def _add_solve(commands: Any) -> None:
         "solve one point",
         "--U 6.1 --V2 0.2 --plot spectra.png",
         "--x 3 --V2 0.2 --level lma2 --spectra spectra.dat --json",
-        "--U 4 --V 1 --dos DOSCAR --symmetrize",
+        "--U 5 --V2 0.2 --f-level -2 --filling 1.5 --plot metal.png --dispersion bands.png",
+        "--U 4 --V 1 --dos DOSCAR",
         note=RANGES,
     )
     _model_options(parser, float, "")
     parser.add_argument("--x", type=float, help="U|μ|/2, instead of --U")
     parser.add_argument("--spectra", metavar="FILE", help="write the spectra as columns")
     parser.add_argument("--plot", metavar="FILE", help="draw the spectra (.png, .pdf, .svg)")
+    parser.add_argument("--dispersion", metavar="FILE", help="draw the bands, A(ε, ω)")
     _solver_options(parser)
 
 
@@ -87,14 +92,15 @@ def _add_sweep(commands: Any) -> None:
         "solve a grid over U and V",
         "--U 0:12:121 --V 0.2:1:81 --out scan.nc --plot phases.png",
         "--U 2,4,8 --V2 0.05:1:20:log --gradients --out scan.csv",
+        "--U 5 --V2 0.2 --f-level -4:0:41 --filling 1.1:2.9:37 --plot metals.png",
         note=RANGES + "\nAfter an interruption, the same command goes on where it stopped.",
         progress=True,
     )
     _model_options(parser, str, ", as a range")
     add = parser.add_argument
     add("--out", metavar="FILE", help="write NetCDF (.nc) or CSV (.csv)")
-    add("--plot", metavar="FILE", help="draw the phase diagram, or the scale against U")
-    add("--gradients", action="store_true", help="add the derivatives by U and V")
+    add("--plot", metavar="FILE", help="draw the scale over the one or two axes that vary")
+    add("--gradients", action="store_true", help="add the derivatives by each axis")
     add("--spectra", action="store_true", help="add the spectra")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
     _solver_options(parser)
@@ -106,10 +112,11 @@ def _add_fit(commands: Any) -> None:
         "fit",
         "fit a measured spectrum, a series of scales, or one scale",
         "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
+        "pes.dat --observable photoemission --resolution 5 --f-level -1000 --filling 1.7",
         "scales.csv --series --U 6 --V 0.4",
         "--target 1e-3 --U 6 --vary V",
         note="A series is fitted with V = V0·(1 + a·p), where p is the first column.\n"
-        "--vary puts U or the bandwidth in the place of V. The other two stay fixed,\n"
+        "--vary puts another parameter in the place of V. The others stay fixed,\n"
         "unless --start names them.",
         progress=True,
     )
@@ -119,9 +126,11 @@ def _add_fit(commands: Any) -> None:
     add("--columns", metavar="X,Y[,SIGMA]", help="the file's columns, by name or counted from 1")
     add("--series", action="store_true", help="the file holds scales against a control")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
-    add("--vary", default="V", help="for scales: U, V (the default) or bandwidth")
+    add("--vary", default="V", help="for scales: V (the default), U, bandwidth, f_level or filling")
     add("--quantity", default="kondo_scale", help="for scales: kondo_scale (the default) or gap")
-    add("--observable", help="f, c or conductance (default: from the header, else f)")
+    add(
+        "--observable", help="f, c, conductance or photoemission (default: from the header, else f)"
+    )
     add("--unit", help="meV, eV, K, µeV, Ry or Ha (default: from the header)")
     add("--temperature", type=float, metavar="K", help="of the probe (default: from the header)")
     add("--resolution", type=float, default=0.0, metavar="FWHM", help="of the instrument")

@@ -1,6 +1,7 @@
 """`jaxlma sweep`."""
 
 import logging
+import math
 from argparse import Namespace
 from contextlib import nullcontext
 from typing import Any
@@ -28,25 +29,30 @@ def _connect(address: str | None) -> Any:
 
 
 def _print_table(data: Any) -> None:
-    names = ["Z", "kondo_scale", "gap", "x", "status"]
+    axes, names = list(data["Z"].dims), ["Z", "kondo_scale", "gap", "x", "status"]
+    names += [
+        name for name in ("nf", "nc", "filling", "chemical_potential") if name in data.data_vars
+    ]
     names += [name for name in data if name.startswith("d")]
-    print("#", "U", "V", *names)
-    for (U, V), *values in data[names].to_dataframe(["U", "V"]).itertuples():
-        print(*(f"{value:.9g}" for value in (U, V, *values)))
+    print("#", *axes, *names)
+    for point, *values in data[names].to_dataframe(axes).itertuples():
+        print(*(f"{value:.9g}" for value in (*point, *values)))
 
 
 def run(args: Namespace) -> bool:
     V = options.hybridization(args, options.parse_range)
     if V is None or args.U is None:
         raise ValueError("give --U, and --V or --V2")
-    U = options.parse_range("--U", args.U)
+    axes = {"U": options.parse_range("--U", args.U), "V": V}
+    axes |= options.asymmetries(args, options.parse_range)
+    varying = [axis.size for axis in axes.values() if axis.size > 1]
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if not args.out and (args.spectra or omega is not None):
         raise ValueError("spectra need --out FILE.nc")
-    if not args.out and (size := U.size * V.size) > MOST_PRINTED:
+    if not args.out and (size := math.prod(varying)) > MOST_PRINTED:
         raise ValueError(f"{size:,} points are too many to print: give --out FILE.nc")
-    if args.plot and U.size < 2:
-        raise ValueError("--plot needs two or more values of U")
+    if args.plot and len(varying) not in (1, 2):
+        raise ValueError("--plot needs two or more values of U, or of any one or two of the axes")
     options.check_outputs(args, args.out)
     same = (
         "level",
@@ -62,7 +68,7 @@ def run(args: Namespace) -> bool:
     settings = {name: getattr(args, name) for name in same}
     settings["lattice"], band = options.band(args)
     with _connect(args.scheduler) as client:
-        data = sweep(U, V, omega=omega, client=client, progress=not args.quiet, **settings)
+        data = sweep(**axes, omega=omega, client=client, progress=not args.quiet, **settings)
 
     status = data["status"].values
     if args.json:
@@ -85,5 +91,6 @@ def run(args: Namespace) -> bool:
     if args.plot:
         from .. import plot
 
-        options.save_picture((plot.phase_diagram if V.size > 5 else plot.scale)(data), args.plot)
+        draw = plot.phase_diagram if len(varying) > 1 and varying[1] > 5 else plot.scale
+        options.save_picture(draw(data), args.plot)
     return True

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..lattices.base import Lattice
+from ..lattices.base import NO_FERMI_WEIGHT, Lattice
 from ..solver.arguments import interval, single_number
 from ..solver.bands import MOST_ASYMMETRY, assess_table
 from ..solver.display import Summarised
@@ -36,7 +36,7 @@ class DosFile(Summarised):
         fermi_source: Where that came from.
         energy: The file's energies, from the Fermi level.
         density: Its density of states there, with the spins summed.
-        lattice: The band: cut to the window, clipped at zero, normalised and symmetric.
+        lattice: The band: cut to the window, clipped at zero, and normalised.
         span: The lowest and the highest energy that the window keeps.
         weight: The integral of the file's density over the window.
         moved: The share of the weight that the "window", "clipping" and "symmetrizing" each moved.
@@ -74,6 +74,10 @@ class DosFile(Summarised):
                 ", ".join(f"{k} {100 * round(v, 8):.3g}%" for k, v in self.moved.items()),
             ),
         ]
+        if not self.lattice.symmetric:
+            below = f"{2 * float(self.lattice.cumulative(0.0)):.4g} of its 2 states"
+            centre = f"centred on {float(self.lattice.centre):.4g}{unit}"
+            rows.append(("not symmetric", f"{centre}; {below} lie below the Fermi level"))
         rows += [("note", note) for note in self.notes]
         return f"Band: {self.path}", rows + [("refused", self.refusal)] * bool(self.refusal)
 
@@ -184,8 +188,7 @@ def inspect_dos(
 ) -> DosFile:
     """Read a file as `read_dos` does, and give an account of it.
 
-    A band that is asymmetric, or empty at the Fermi level, is not refused here, so that it can be
-    looked at.
+    A band that is empty at the Fermi level is not refused here, so that it can be looked at.
     """
     sheet, entry = _sheet(path)
     notes: list[str] = []
@@ -201,10 +204,11 @@ def inspect_dos(
     clipped = _clipped(path, inside, kept, nearest, notes)
     kept = np.maximum(kept, 0.0)
     try:
-        lattice, asymmetry, refusal = assess_table(inside, kept, symmetrize, t_star)
+        lattice, asymmetry, screens = assess_table(inside, kept, symmetrize, t_star)
     except ValueError as error:
         raise fault(path, None, str(error)) from None
-    if symmetrize and asymmetry > LOPSIDED:
+    asymmetry = float(asymmetry) if lattice.symmetric else 0.0
+    if asymmetry > LOPSIDED:
         notes.append(
             f"Symmetrizing moves {asymmetry:.0%} of the weight: check the Fermi energy, and cut "
             "out one band with a window."
@@ -229,7 +233,7 @@ def inspect_dos(
             "symmetrizing": asymmetry,
         },
         notes=tuple(notes),
-        refusal=refusal,
+        refusal="" if screens else NO_FERMI_WEIGHT,
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..solver.solution import ASYMMETRIC_RESULTS
 from ..solver.spectra import Spectra
 from ..version import __version__
 from .text import FilePath
@@ -36,7 +37,8 @@ def write_spectra(path: FilePath, spectra: Spectra) -> None:
     for name in _COMPLEX:
         values = np.asarray(getattr(spectra, name))
         columns |= {f"Re_{name}": values.real, f"Im_{name}": values.imag}
-    numbers = {name: float(getattr(solution, name)) for name in ("U", "V", "Z", "kondo_scale")}
+    names = "U", "V", "Z", "kondo_scale", *ASYMMETRIC_RESULTS * (not solution.symmetric)
+    numbers = {name: float(getattr(solution, name)) for name in names}
     header = [
         f"jaxlma {__version__} spectra, format_version {SPECTRA_FORMAT}",
         f"level = {solution.level}, lattice = {solution.lattice!r}, "

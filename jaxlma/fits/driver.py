@@ -1,6 +1,6 @@
 """What the fits share: the solver as they call it, and the choice among several starts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,8 +11,9 @@ from tqdm.auto import tqdm
 
 from ..lattices.base import Lattice
 from ..numerics.programs import Program
+from ..solver.point import ASYMMETRIES, Task
 from ..solver.solution import Solution
-from ..solver.solve import Task, checked_settings, run
+from ..solver.solve import checked_settings, run
 from .optimizer import Outcome, State
 
 # Differences in χ², in variances of one point. A start that has not converged must win by the
@@ -23,28 +24,31 @@ BLOCK = 16  # points are cut to this, so that any number of them shares one prog
 QUANTITIES = "kondo_scale", "gap"
 
 
-def solve_at(task: Task, lattice: Lattice, U: Any, V: Any, bandwidth: Any) -> Solution:
-    settings = checked_settings(
-        task, lattice.scaled(bandwidth / lattice.t_star), None, MOST_ITERATIONS
-    )
-    return run(task, jnp.asarray(U), V, settings, throw=False)
+def solve_at(task: Task, lattice: Lattice, values: Mapping[str, Any]) -> Solution:
+    band = lattice.scaled(values["bandwidth"] / lattice.t_star)
+    settings = checked_settings(task, band, None, MOST_ITERATIONS)
+    model = {name: values.get(name) for name in ASYMMETRIES}
+    return run(task, jnp.asarray(values["U"]), values["V"], settings, throw=False, **model)
 
 
 @Program
-def _scales(task: Task, lattice: Lattice, energies: Array) -> tuple[Array, Array]:
-    def logarithms(energies: Array) -> tuple[Array, Array]:
-        solution = solve_at(task, lattice, *energies)
+def _scales(static: tuple[Task, tuple[str, ...]], lattice: Lattice, rows: Array) -> tuple:
+    def logarithms(row: Array) -> tuple[Array, Array]:
+        solution = solve_at(static[0], lattice, dict(zip(static[1], row, strict=True)))
         return (jnp.log(jnp.stack([getattr(solution, name) for name in QUANTITIES])),) * 2
 
-    return jax.vmap(jax.jacfwd(logarithms, has_aux=True))(energies)
+    return jax.vmap(jax.jacfwd(logarithms, has_aux=True))(rows)
 
 
-def log_scales(task: Task, lattice: Lattice, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For rows of (U, V, bandwidth): ln of the QUANTITIES, and slopes [row, quantity, energy]."""
-    filler = np.resize([0.0, 1.0, 1.0], (-len(energies) % BLOCK, 3))  # U = 0 is quick
-    blocks = np.vstack([energies, filler]).reshape(-1, BLOCK, 3)
-    found = zip(*(_scales(task, lattice, block) for block in blocks), strict=True)
-    slopes, logs = (np.concatenate(parts)[: len(energies)] for parts in found)
+def log_scales(
+    task: Task, lattice: Lattice, names: tuple[str, ...], rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For rows of the named parameters: ln of the QUANTITIES, and slopes [row, quantity, name]."""
+    quick = [float(name != "U") for name in names]
+    filler = np.resize(quick, (-len(rows) % BLOCK, len(names)))
+    blocks = np.vstack([rows, filler]).reshape(-1, BLOCK, len(names))
+    found = zip(*(_scales((task, names), lattice, block) for block in blocks), strict=True)
+    slopes, logs = (np.concatenate(parts)[: len(rows)] for parts in found)
     return logs, slopes
 
 

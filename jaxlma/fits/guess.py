@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..lattices.base import Lattice
+from ..lattices.base import Lattice, fermi_energy
 from ..numerics.programs import Program
+from ..theory.counting import luttinger_level
 from .parameters import Bounds
-from .signal import Kernel, smear
+from .signal import Kernel, occupied, smear
 
 MOST_POINTS, MOST_GUESSES = 300, 3
 # Another start is tried if it explains this share of what the best one does, and leaves at most
@@ -31,13 +32,28 @@ class Guess(NamedTuple):
 
 
 @Program
-def scaling_curves(impurity: bool, lattice: Lattice) -> tuple[Array, Array]:
-    """The three channels of the conductance at REDUCED, and ρ₀(0)·t*."""
-    rho = lattice.dos(0.0) * lattice.t_star
+def scaling_curves(
+    impurity: bool, lattice: Lattice, control: dict[str, Array]
+) -> tuple[Array, Array]:
+    """The three channels of the conductance at REDUCED, and ρ₀·t* at the Fermi level.
+
+    `control` may hold the filling or the chemical potential. The f level holds one electron.
+    """
+    mu, level, t_star = control.get("chemical_potential", 0.0), 0.0, lattice.t_star
+    if control or not lattice.symmetric:
+        doping = control.get("filling", 1 + 2 * lattice.cumulative(mu)) - 2
+        doping = jnp.clip(doping, -0.9, 0.9)
+        mu = fermi_energy(lattice, (1 + doping) / 2)
+        filled = fermi_energy(lattice, jnp.where(doping == 0, 0.5, doping / 2 + (doping < 0)))
+        level = jnp.where(doping == 0, 0.0, luttinger_level(t_star, filled, mu))
+    rho = lattice.dos(mu) * t_star
     if impurity:  # Frota's shape, which is closer to the slow tails than a Lorentzian is
         G = -1j / jnp.sqrt(1 - 2j * REDUCED / (np.pi * rho))
         return jnp.stack([1 + G.imag, G.real, -G.imag]), rho
-    Dc, ratio = lattice.dos(lattice.t_star / REDUCED) * lattice.t_star / rho, np.pi * rho / REDUCED
+    Dc, ratio = (
+        lattice.dos(mu - t_star / (REDUCED - level)) * t_star / rho,
+        np.pi * rho / (REDUCED - level),
+    )
     return jnp.stack([Dc, ratio * Dc, ratio**2 * Dc]), rho
 
 
@@ -52,10 +68,15 @@ class _Scan:
     """Matches the scaling curves to the data, with the amplitude and the background solved for."""
 
     def __init__(
-        self, data: list[np.ndarray], shapes: np.ndarray, kernel: Kernel | None, q: np.ndarray
+        self,
+        data: list[np.ndarray],
+        shapes: np.ndarray,
+        kernel: Kernel | None,
+        q: np.ndarray,
+        edge: float | None,
     ) -> None:
         self.omega, signal, self.weights = data
-        self.shapes, self.q = shapes, q
+        self.shapes, self.q, self.edge = shapes, q, edge
         self.kernel = kernel and Kernel(
             kernel.edges[::3], kernel.heights.reshape(-1, 3).mean(axis=1)
         )
@@ -70,6 +91,8 @@ class _Scan:
     def match(self, scale: float, shifts: np.ndarray) -> np.ndarray:
         """[shift, q]: the root of the drop in χ², with the sign of the amplitude."""
         mesh, shapes, at = scale * REDUCED, self.shapes, self.omega[None] - shifts[:, None]
+        if self.edge is not None:
+            shapes = shapes * occupied(mesh, self.edge)
         if self.kernel:
             width = (scale + self.kernel.edges[-1] / 10) / 2
             nodes = width * np.sinh(np.linspace(-1, 1, 121) * np.arcsinh(abs(at).max() / width))
@@ -104,12 +127,16 @@ def scan(
     impurity: bool,
     kernel: Kernel | None,
     bounds: Mapping[str, Any],
+    thermal_energy: float,
 ) -> list[Guess]:
     """The best places to start from. A parameter that is fixed has equal bounds."""
     omega, signal, _ = binned = _binned(*data)
     angles = np.tan(np.linspace(-1.5, 1.5, 21))
-    q = {"f": [1e9], "c": [0.0]}.get(observable) or np.unique(np.clip(angles, *bounds["q"]))
-    search = _Scan(binned, shapes, kernel, np.array(q))
+    q = {"f": [1e9], "photoemission": [1e9], "c": [0.0]}.get(observable) or np.unique(
+        np.clip(angles, *bounds["q"])
+    )
+    edge = thermal_energy if observable == "photoemission" else None
+    search = _Scan(binned, shapes, kernel, np.array(q), edge)
     # An impurity's Fano line, turned over, is that of -1/q with another offset.
     free = observable == "conductance" and np.isinf([bounds["q"], bounds["offset"]]).all()
     signs = _signs(signal, bounds, impurity and bool(free))
@@ -146,9 +173,10 @@ def couplings(
     scale: float, t_star: float, rho: float, given: Mapping[str, float]
 ) -> dict[str, float]:
     """A U and a V that give roughly this scale, and have a solution. `rho` is ρ₀(0)·t*."""
-    if scale > 0.03 * t_star and "U" not in given and "V" not in given:
+    if scale > 0.03 * t_star and not given.keys() & {"U", "V", "f_level"}:
         V = np.sqrt(1.2 * scale * t_star)
         return {"U": min(2 * V**2 / t_star, 2 * V), "V": V}
     ratio = 8 * rho / t_star * np.clip(np.log(0.15 * t_star / scale), 3.0, 18.0)
-    U = given.get("U", ratio * given["V"] ** 2 if "V" in given else 4 * t_star)
+    usual = max(4 * t_star, -2 * given.get("f_level", 0.0))
+    U = given.get("U", ratio * given["V"] ** 2 if "V" in given else usual)
     return {"U": U, "V": given.get("V", np.sqrt(U / ratio) or np.sqrt(scale * t_star))}

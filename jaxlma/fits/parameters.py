@@ -9,10 +9,13 @@ import numpy as np
 from .. import units
 from ..lattices.base import Lattice
 from ..solver.arguments import interval, real_array, require, single_number, unmasked
+from ..solver.point import ASYMMETRIES
 from ..solver.settings import choose
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
-ENERGIES = "U", "V", "bandwidth"
+ENERGIES = "U", "V", "bandwidth"  # always positive, and so fitted in logarithms
+MODEL = *ENERGIES, *ASYMMETRIES
+FILLINGS = 0.01, 3.99
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,16 @@ def all_bounds(bounds: Bounds | None, values: Mapping[str, float], names: Collec
                 f"{name} = {values[name]:g} lies outside its bounds, {low:g} to {high:g}"
             )
         out[name] = low, high
+    if "filling" in out:
+        out["filling"] = tuple(np.clip(out["filling"], *FILLINGS))
     return out
+
+
+def stride(name: str, bandwidth: float) -> float:
+    """A step in a parameter's coordinate that is large; infinite if none is."""
+    if name in ASYMMETRIES:
+        return 0.15 if name == "filling" else 0.3 * bandwidth
+    return 0.3 if name in ENERGIES else np.inf
 
 
 def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:

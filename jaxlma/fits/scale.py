@@ -7,10 +7,11 @@ from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
 from ..solver.arguments import positive_number, real_array, require, unmasked
+from ..solver.point import Task
 from ..solver.settings import choose
-from ..solver.solve import Task, checked_settings
+from ..solver.solve import checked_model, checked_settings
 from .driver import QUANTITIES
-from .parameters import ENERGIES, Bounds, Coordinates, all_bounds, require_enough
+from .parameters import ENERGIES, MODEL, Bounds, Coordinates, all_bounds, numbers, require_enough
 from .result import Fit
 from .series import SeriesModel, fit_series
 from .target import fit_targets
@@ -22,6 +23,9 @@ def fit_kondo_scale(
     U: ArrayLike | None = None,
     V: ArrayLike | None = None,
     bandwidth: ArrayLike | None = None,
+    f_level: ArrayLike | None = None,
+    filling: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     vary: str = "V",
     quantity: str = "kondo_scale",
     sigma: ArrayLike | None = None,
@@ -36,7 +40,7 @@ def fit_kondo_scale(
     accuracy: str = "default",
     progress: bool = False,
 ) -> Fit:
-    """Find the U, V or bandwidth that gives a Kondo scale, or fit a series of scales.
+    """Find the value of one parameter that gives a Kondo scale, or fit a series of scales.
 
     Without `control`, each target is met separately, and all arrays broadcast. A target that
     cannot be reached gives NaN, with `converged` false and a `message`. So does one that is
@@ -47,12 +51,16 @@ def fit_kondo_scale(
         U: The interaction; only the start, if it varies.
         V: The hybridization; only the start, if it varies.
         bandwidth: t*, by default that of `lattice`; only the start, if it varies.
-        vary: "U", "V" or "bandwidth".
+        f_level: As in `solve`; only the start, if it varies.
+        filling: The same.
+        chemical_potential: The same.
+        vary: The name of one of these six.
         quantity: What was measured: "kondo_scale" or "gap".
         sigma: The uncertainty of each scale.
         control: For a series, the pressure or other control at each scale.
-        model: For a series, `model(params, control)` returns (U, V) or (U, V, bandwidth). It takes
-            a dictionary and an array, and is written with `jax.numpy`.
+        model: For a series, `model(params, control)` returns (U, V), or (U, V, bandwidth), or a
+            dictionary of U, V and any others of the six. It takes a dictionary and an array, and is
+            written with `jax.numpy`.
         start: For a series, the starting value of each parameter to be fitted.
         fixed: For a series, the values of the others.
         bounds: A pair (low, high) for any parameter. Either end may be None.
@@ -67,6 +75,11 @@ def fit_kondo_scale(
     choose("quantity", quantity, dict.fromkeys(QUANTITIES))
     if quantity == "gap" and (impurity or not np.isfinite(band.edge)):
         raise ValueError("an impurity, or a band with no edge, has no gap: fit the kondo_scale")
+    asymmetries = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
+    asymmetries = {name: value for name, value in asymmetries.items() if value is not None}
+    checked = checked_model(**asymmetries)
+    if quantity == "gap" and np.any(checked.get("filling", 2.0) != 2):
+        raise ValueError("a metal has no gap: fit the kondo_scale, or give filling=2")
     uncertainty = {} if sigma is None else {"sigma": sigma}
 
     if any(given is not None for given in (control, model, start, fixed)):
@@ -77,14 +90,20 @@ def fit_kondo_scale(
         if bandwidth is not None:
             band = band.scaled(positive_number("bandwidth", bandwidth) / band.t_star)
         columns = {"target": target, "control": control} | uncertainty
-        return fit_series(task, band, quantity, model, columns, start, fixed, bounds, progress)
+        held = numbers("the model", asymmetries, None)
+        return fit_series(
+            task, band, quantity, model, held, columns, start, fixed, bounds, progress
+        )
 
     if isinstance(vary, tuple | list):
         require_enough(1, vary)
         vary = vary[0]
-    choose("parameter to vary", vary, dict.fromkeys(ENERGIES))
+    choose("parameter to vary", vary, dict.fromkeys(MODEL))
     t_star = np.asarray(band.t_star)
     given = {"U": U, "V": V, "bandwidth": t_star if bandwidth is None else bandwidth}
+    given |= asymmetries
+    if vary not in given:
+        raise ValueError(f"give a starting value of {vary}: more than one may meet the target")
     if given[vary] is None:
         given[vary] = (6.0 if vary == "U" else 0.45) * real_array("bandwidth", given["bandwidth"])
     for name, value in given.items():
@@ -93,9 +112,11 @@ def fit_kondo_scale(
     filled = {name: unmasked(a) for name, a in ({"target": target} | given | uncertainty).items()}
     arrays = {name: real_array(name, a) for name, (a, _) in filled.items()}
     arrays["V"] = abs(arrays["V"])
-    for name, array in arrays.items():
+    for name in [name for name in arrays if name not in asymmetries]:
         may_vanish = name == "U" != vary
-        require(name, array, "positive", lambda a, zero=may_vanish: a >= 0 if zero else a > 0)
+        require(
+            name, arrays[name], "positive", lambda a, zero=may_vanish: a >= 0 if zero else a > 0
+        )
     try:
         values = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
     except ValueError:

@@ -9,14 +9,17 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.programs import Program
+from ..solver.point import ASYMMETRIES
 from .curves import Curves, Sample
 from .driver import report_step
-from .optimizer import Evaluation, Rules, State, descend
+from .guess import Guess, couplings, scaling_curves, scan
+from .optimizer import Evaluation, Outcome, Rules, State, descend
 from .parameters import Coordinates
 from .signal import Kernel, mixture, smear
 
 LINEAR = "amplitude", "offset", "slope"
 PATIENCE = 12  # steps that a start gets to come near the best one before it
+FILLINGS = 1.3, 1.55, 1.75, 1.92, 2.08, 2.25, 2.45, 2.7
 
 
 class Data(NamedTuple):
@@ -110,3 +113,51 @@ class Search:
             newton(min(tried, key=tried.__getitem__), 12)
         best = min(tried, key=tried.__getitem__)
         return np.exp(best), tried[best]
+
+
+def _controls(search: Search, given: dict[str, float], bounds: dict) -> list[dict[str, float]]:
+    """The fillings to scan. The scale jumps at 2, so a descent keeps to its own side."""
+    if "filling" in search.coordinates.names and not search.curves.task.impurity:
+        fillings = np.unique(np.clip([given["filling"], *FILLINGS], *bounds["filling"]))
+        return [{"filling": n} for n in fillings if n != 2]
+    return [{name: given[name] for name in ("filling", "chemical_potential") if name in given}]
+
+
+def _guesses(
+    search: Search, given: dict[str, float], bounds: dict
+) -> list[tuple[Guess, dict, float]]:
+    """The best starts of the scan, each with its filling and ρ₀·t*."""
+    curves, data = search.curves, search.data
+    held = bounds | {name: (value, value) for name, value in data.fixed.items()}
+    band, found = curves.lattice.scaled(given["bandwidth"] / curves.lattice.t_star), []
+    for control in (controls := _controls(search, given, bounds)):
+        shapes, rho = jax.device_get(scaling_curves(curves.task.impurity, band, control))
+        probe = curves.observable, curves.task.impurity, data.kernel
+        guesses = scan(data[1:4], shapes, *probe, held, curves.thermal_energy)
+        found += [(guess, control, float(rho)) for guess in guesses]
+    found.sort(key=lambda entry: entry[0], reverse=True)
+    if len(controls) == 1:
+        return found
+    # The best of each side, and the runner-up.
+    sides = {entry[1]["filling"] > 2: entry for entry in found[::-1]}.values()
+    return [entry for k, entry in enumerate(found) if k < 2 or entry in sides]
+
+
+def descents(search: Search, start: dict[str, float], bounds: dict) -> list[State]:
+    """Where the descent ends: from each start of the scan, and from the user's, if any."""
+    fixed = search.data.fixed
+    guesses = _guesses(search, start | fixed, bounds)
+    # These have no start but the user's, and matter little once the scale is met.
+    own = fixed | {name: start[name] for name in start.keys() & {"bandwidth", *ASYMMETRIES}}
+    plans = [(guess, own | control, rho, True) for guess, control, rho in guesses]
+    if start | own != plans[0][1] and start.get("filling") != 2:
+        plans.append((guesses[0][0], start | fixed, guesses[0][2], False))
+    ends: list[State] = []
+    for guess, given, rho, scanned in plans:
+        values = couplings(guess.scale, given["bandwidth"], rho, given)
+        values |= {"shift": guess.shift, "q": guess.q} | dict.fromkeys(LINEAR, 0.0) | given
+        free = [name for name in ("V", "U") if name not in given]
+        free += ["bandwidth"] * (scanned and "bandwidth" not in fixed)
+        to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
+        ends.append(search.descend(search.matched(values, guess.scale, free), to_beat))
+    return ends

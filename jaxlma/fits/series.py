@@ -13,35 +13,54 @@ from jax import Array
 from ..lattices.base import Lattice
 from ..numerics.programs import Program
 from ..solver.arguments import require
-from ..solver.solve import STRONG_COUPLING, Task
+from ..solver.point import Task
+from ..solver.solve import STRONG_COUPLING
 from .driver import BLOCK, QUANTITIES, best_of, log_scales, progress_bar, report_step
 from .optimizer import Evaluation, Outcome, Rules, State, descend
-from .parameters import Bounds, Coordinates, all_bounds, data_columns, numbers, require_enough
+from .parameters import (
+    ENERGIES,
+    MODEL,
+    Bounds,
+    Coordinates,
+    all_bounds,
+    data_columns,
+    numbers,
+    require_enough,
+    stride,
+)
 from .result import Fit
 from .statistics import judge, summarise
 
 FACTORS = np.append(0.0, np.geomspace(1e-3, 1e3, 85))  # by which a start is scanned
 MOST_STARTS = 5
 CLOSE = 0.1  # a root-mean-square miss in ln(scale) below which no other start is sought
-SeriesModel = Callable[[dict[str, Array], Array], tuple]
+SeriesModel = Callable[[dict[str, Array], Array], tuple | dict]
+
+
+def _model_columns(
+    model: SeriesModel, params: dict, control: Array, held: dict
+) -> dict[str, Array]:
+    try:
+        found: Any = model(params, control)
+    except KeyError as name:
+        raise ValueError(f"the model reads {name}, which is not in start or fixed") from None
+    if isinstance(found, tuple | list) and len(found) in (2, 3):
+        found = dict(zip(ENERGIES, found, strict=False))
+    if not isinstance(found, dict) or not {"U", "V"} <= found.keys() <= set(MODEL):
+        raise ValueError(
+            "model(params, control) must return (U, V), or (U, V, bandwidth), or a dictionary of "
+            f"U, V and any of {', '.join(MODEL[2:])}"
+        )
+    return {name: jnp.full(control.shape, a, float) for name, a in (held | found).items()}
 
 
 @Program
-def _energies(
-    names: tuple[SeriesModel, Coordinates], point: Array, data: tuple
-) -> tuple[Array, Array]:
-    """The Jacobian of U, V and the bandwidth at each value of the control, and their values."""
-    (model, coordinates), (fixed, control, t_star) = names, data
+def _energies(names: tuple[SeriesModel, Coordinates], point: Array, data: tuple) -> tuple:
+    """The Jacobians of the model's parameters at each value of the control, and their values."""
+    (model, coordinates), (fixed, control, held) = names, data
 
-    def energies(point: Array) -> tuple[Array, Array]:
-        try:
-            found = model(fixed | coordinates.values(point), control)
-        except KeyError as name:
-            raise ValueError(f"the model reads {name}, which is not in start or fixed") from None
-        if not isinstance(found, tuple | list) or len(found) not in (2, 3):
-            raise ValueError("model(params, control) must return (U, V), or (U, V, bandwidth)")
-        columns = [jnp.full(control.shape, a, float) for a in (*found, t_star)[:3]]
-        return (jnp.column_stack(columns),) * 2
+    def energies(point: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        return (_model_columns(model, fixed | coordinates.values(point), control, held),) * 2
 
     return jax.jacfwd(energies, has_aux=True)(point)
 
@@ -50,6 +69,7 @@ def _energies(
 class _Series:
     energies: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     log_scales: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    parameters: tuple[str, ...]  # the columns of `energies`
     row: int  # of the quantity that was measured
     goal: np.ndarray  # its logarithm
     weights: np.ndarray
@@ -59,7 +79,8 @@ class _Series:
         jacobian, energies = self.energies(point)
         logs, slopes = self.log_scales(energies)
         with np.errstate(invalid="ignore"):  # an impurity has no gap
-            slopes = slopes @ jacobian
+            # A slope that does not exist, as by a filling of 2, is no harm if that is held.
+            slopes = np.where(jacobian.any(axis=2)[:, None], slopes, 0.0) @ jacobian
         residuals = self.weights * (logs[:, self.row] - self.goal)
         return Evaluation(
             residuals, self.weights[:, None] * slopes[:, self.row], logs[:, 0], slopes[:, 0]
@@ -68,10 +89,13 @@ class _Series:
     def _descend(self, point: np.ndarray, bar: Any) -> State:
         """A stride changes U, V or the bandwidth by half, whatever the parameter means."""
         jacobian, energies = self.energies(point)
+        sizes = abs(energies)
+        for k, name in list(enumerate(self.parameters))[len(ENERGIES) :]:
+            sizes[:, k] = 2 * stride(name, energies[:, 2].max())
         with np.errstate(divide="ignore", over="ignore"):
-            stride = 0.5 / (abs(jacobian) / (abs(energies[..., None]) + 1e-300)).max(axis=(0, 1))
+            strides = 0.5 / (abs(jacobian) / (sizes[..., None] + 1e-300)).max(axis=(0, 1))
         return descend(
-            self._evaluate, self.rules._replace(stride=stride), point, partial(report_step, bar)
+            self._evaluate, self.rules._replace(stride=strides), point, partial(report_step, bar)
         )
 
     def _misses(self, points: np.ndarray) -> np.ndarray:
@@ -102,7 +126,7 @@ class _Series:
         inside = ((self.rules.lower < end.point) & (end.point < self.rules.upper)).all()
         close = np.mean((end.residuals / self.weights) ** 2) < CLOSE**2
         # In weak coupling the scale also collapses, beside the window with no solution.
-        U, V, bandwidth = self.energies(end.point)[1].T
+        U, V, bandwidth, *_ = self.energies(end.point)[1].T
         monotonic = (U * bandwidth > STRONG_COUPLING * V**2).all()
         if end.outcome == Outcome.CONVERGED and inside and close and monotonic:
             return [end]
@@ -125,6 +149,7 @@ def fit_series(
     lattice: Lattice,
     quantity: str,
     model: SeriesModel,
+    held: dict[str, float],
     columns: dict[str, Any],
     start: Any,
     fixed: Any,
@@ -132,9 +157,9 @@ def fit_series(
     progress: bool,
 ) -> Fit:
     notes: list[str] = []
-    scales, control, *given = data_columns(notes, **columns)
+    scales, control, *errors = data_columns(notes, **columns)
     require("target", scales, "positive", lambda t: t > 0)
-    sigma = given[0] if given else None
+    sigma = errors[0] if errors else None
     fixed = numbers("fixed", fixed, None)
     values = numbers("start", start, None) | fixed
     bounds = all_bounds(bounds, values, values)
@@ -147,10 +172,18 @@ def fit_series(
     rules = Rules(
         *coordinates.limits(bounds), np.ones(len(names)), np.float64(5e-3 / scales.size), floor
     )
-    data = fixed, control, lattice.t_star
+    data = fixed, control, held | {"bandwidth": lattice.t_star}
+    given = _energies((model, coordinates), coordinates.point(values), data)[1]
+    parameters = tuple(name for name in MODEL if name in given)
+
+    def energies(point: np.ndarray) -> Any:
+        both = jax.device_get(_energies((model, coordinates), point, data))
+        return [np.stack([part[name] for name in parameters], axis=1) for part in both]
+
     series = _Series(
-        lambda point: jax.device_get(_energies((model, coordinates), point, data)),
-        partial(log_scales, task, lattice),
+        energies,
+        partial(log_scales, task, lattice, parameters),
+        parameters,
         QUANTITIES.index(quantity),
         np.log(scales),
         weights,

@@ -9,7 +9,7 @@ from jax import Array
 from ..solver.spectra import Spectra
 
 FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
-OBSERVABLES = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$"}
+OBSERVABLES = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$", "photoemission": "intensity"}
 KERNEL_BINS, MESH_SIZE = 129, 1023
 
 
@@ -49,17 +49,27 @@ def smear(mesh: Any, values: Any, kernel: Kernel, at: Any) -> Any:
     return xp.diff(below, axis=1) @ kernel.heights
 
 
-def channels(spectra: Spectra) -> dict[str, Array]:
+def occupied(omega: Any, thermal_energy: Any) -> Any:
+    """The Fermi function, which at T = 0 is a step."""
+    xp = omega.__array_namespace__()
+    width = xp.where(thermal_energy > 0, thermal_energy, 1.0)
+    return (1 - xp.where(thermal_energy > 0, xp.tanh(omega / (2 * width)), xp.sign(omega))) / 2
+
+
+def channels(spectra: Spectra, thermal_energy: Array) -> dict[str, Array]:
     """The curves that each observable is made of.
 
     The conductance is -Im[tc²·Gc + 2·tc·tf·Gcf + tf²·Gf], with V·Gcf = Δ·Gf. Its three terms are
     scaled so that the bare band gives one, and q = tf/(tc·πVρ₀) is Fano's parameter.
+    Photoemission sees the occupied part of the f spectrum.
     """
-    rho = spectra.solution.lattice.dos(0.0)
+    rho = spectra.solution.lattice.dos(spectra.solution.chemical_potential)
     width = jnp.pi * rho * spectra.solution.V**2
     interference = -(spectra.hybridization * spectra.Gf).imag
     conductance = jnp.stack([spectra.Dc / rho, interference, jnp.pi * width * spectra.Df])
-    return {"f": spectra.Df[None], "c": spectra.Dc[None], "conductance": conductance}
+    emitted = spectra.Df * occupied(spectra.omega, thermal_energy)
+    densities = {"f": spectra.Df, "c": spectra.Dc, "photoemission": emitted}
+    return {name: D[None] for name, D in densities.items()} | {"conductance": conductance}
 
 
 def mixture(curves: Any, q: Any) -> Any:

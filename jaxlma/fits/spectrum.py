@@ -10,14 +10,15 @@ from jax.typing import ArrayLike
 from .. import units
 from ..lattices.base import Lattice
 from ..solver.arguments import interval, positive_number, require
+from ..solver.point import ASYMMETRIES, Task
 from ..solver.settings import choose
-from ..solver.solve import Task, checked_settings
+from ..solver.solve import checked_model, checked_settings
 from .curves import Curves
 from .driver import best_of, progress_bar
-from .guess import couplings, scaling_curves, scan
 from .optimizer import Outcome, Rules, State
 from .parameters import (
     ENERGIES,
+    MODEL,
     Bounds,
     Coordinates,
     all_bounds,
@@ -25,9 +26,10 @@ from .parameters import (
     data_columns,
     numbers,
     require_enough,
+    stride,
 )
 from .result import Fit
-from .search import LINEAR, Data, Search
+from .search import LINEAR, Data, Search, descents
 from .signal import OBSERVABLES, Kernel, instrument_kernel
 from .statistics import judge, summarise
 
@@ -58,7 +60,10 @@ def _checked_data(
     return [omega[keep], signal[keep], factor[keep]]
 
 
-def _kernel(resolution: float, temperature: float, unit: str | None) -> Kernel | None:
+def _probe(
+    observable: str, resolution: float, temperature: float, unit: str | None
+) -> tuple[Kernel | None, float]:
+    """The kernel, and k_B·T. In photoemission that rounds the edge, and smears nothing."""
     widths = numbers("widths", {"resolution": resolution, "temperature": temperature}, None)
     for name, width in widths.items():
         require(name, np.array(width), "zero or more", lambda w: w >= 0)
@@ -66,28 +71,20 @@ def _kernel(resolution: float, temperature: float, unit: str | None) -> Kernel |
         raise ValueError("a temperature is in kelvin, so the energies need a unit: meV, eV or K")
     if unit is not None:
         choose("unit", unit, units.ENERGY_UNITS)
-    per_kelvin = 0.0 if unit is None else units.factor("K", unit)
-    return instrument_kernel(widths["resolution"], per_kelvin * widths["temperature"])
+    thermal_energy = widths["temperature"] * (0.0 if unit is None else units.factor("K", unit))
+    smearing = thermal_energy * (observable != "photoemission")
+    return instrument_kernel(widths["resolution"], smearing), thermal_energy
 
 
-def _ends(search: Search, start: dict[str, float], bounds: dict) -> list[State]:
-    """Where the descent ends: from each start of the scan, and from the user's, if any."""
-    curves, data = search.curves, search.data
-    shapes, rho = jax.device_get(scaling_curves(curves.task.impurity, curves.lattice))
-    held = bounds | {name: (value, value) for name, value in data.fixed.items()}
-    guesses = scan(data[1:4], shapes, curves.observable, curves.task.impurity, data.kernel, held)
-    # The bandwidth has no start but the user's, and matters little once the scale is met.
-    own = data.fixed | {name: start[name] for name in start.keys() & {"bandwidth"}}
-    plans = [(g, own) for g in guesses] + [(guesses[0], start | data.fixed)] * (start | own != own)
-    ends: list[State] = []
-    for guess, given in plans:
-        values = couplings(guess.scale, given["bandwidth"], float(rho), given)
-        values |= {"shift": guess.shift, "q": guess.q} | dict.fromkeys(LINEAR, 0.0) | given
-        free = [name for name in ("V", "U") if name not in given]
-        free += ["bandwidth"] * (given is own and "bandwidth" not in data.fixed)
-        to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
-        ends.append(search.descend(search.matched(values, guess.scale, free), to_beat))
-    return ends
+def _direction(omega: np.ndarray, signal: np.ndarray, notes: list[str]) -> int:
+    """-1 for binding energies, which are positive where the states are occupied."""
+    rise = abs(signal - np.min(signal) if np.median(signal) >= 0 else signal - np.max(signal))
+    if rise[omega > 0].sum() <= rise[omega < 0].sum():
+        return 1
+    notes.append(
+        "The intensity lies at positive energies, so they are read as binding energies, -ω."
+    )
+    return -1
 
 
 def _rivals(best: State, ends: list[State], error: float) -> list[str]:
@@ -112,7 +109,9 @@ def _beyond_reach(
     """
     values = fixed | coordinates.values(state.point)
     Z = np.exp(state.extra[0]) * values["bandwidth"] / values["V"] ** 2
-    low_energy = Z < 0.2 and abs(omega).max() < values["U"] / 2
+    level = values.get("f_level", -values["U"] / 2)
+    nearest = min(abs(level), abs(level + values["U"]))  # of the satellites
+    low_energy = Z < 0.2 and abs(omega).max() < nearest
     return ("U", "V") if low_energy and not {"U", "V", "amplitude"} & set(fixed) else ()
 
 
@@ -123,6 +122,8 @@ def fit_spectrum(
     observable: str = "f",
     U: float | None = None,
     V: float | None = None,
+    f_level: float | None = None,
+    filling: float | None = None,
     bandwidth: float | None = None,
     unit: str | None = None,
     resolution: float = 0.0,
@@ -143,7 +144,8 @@ def fit_spectrum(
 
     The parameters are U, V, bandwidth, amplitude, offset, slope, shift and, for a conductance,
     Fano's q. All are fitted unless `fixed`, except the bandwidth, which is fitted only if `start`
-    names it. The sample itself is always at T = 0.
+    names it. The f level, and the filling or the chemical potential, are as in `solve` unless they
+    are given: a starting value frees one, and `fixed` holds it. The sample itself is always at T = 0.
 
     The fit starts from a scan of the scale over its decades, with both signs of the amplitude, and
     also from any values that are given. The lowest χ² wins. Masked points are left out.
@@ -151,14 +153,18 @@ def fit_spectrum(
     Args:
         omega: The energies, or the bias, in `unit`.
         signal: The measured values, in any unit.
-        observable: "f" or "c" for a density, or "conductance" for tunnelling into both.
+        observable: "f" or "c" for a density, "conductance" for tunnelling into both, or
+            "photoemission" for Df times the Fermi function.
         U: A starting value.
         V: A starting value.
+        f_level: A starting value.
+        filling: A starting value. Metals on both sides of 2 are tried; an insulator is `fixed`.
         bandwidth: t* in `unit`. It must be given if a lattice is named and there is a unit.
         unit: "meV", "eV", "K", "µeV", "Ry" or "Ha", for every energy given or returned. A band
             from `read_dos` is converted to it, if its file shows a unit.
         resolution: The full width at half maximum of the instrument's Gaussian.
-        temperature: That of the probe, in kelvin. It smears the curve with -df/dω.
+        temperature: That of the probe, in kelvin. It smears the curve with -df/dω. In
+            photoemission it is that of the Fermi function.
         sigma: The uncertainty of each point. Without it, errors are scaled to the scatter.
         weights: Relative weights of the squared residuals, instead of `sigma`.
         window: Fit only the points with low ≤ ω ≤ high. Either end may be None.
@@ -172,14 +178,15 @@ def fit_spectrum(
         progress: Show a progress bar.
     """
     band, *_ = checked_settings(Task(level, accuracy, impurity), lattice, None, 1)
-    label, kernel = (
-        choose("observable", observable, OBSERVABLES),
-        _kernel(resolution, temperature, unit),
-    )
+    label = choose("observable", observable, OBSERVABLES)
+    kernel, thermal_energy = _probe(observable, resolution, temperature, unit)
     notes: list[str] = []
     omega, signal, factor = _checked_data(omega, signal, sigma, weights, window, notes)
-    every = (*ENERGIES, *LINEAR, "shift") + ("q",) * (observable == "conductance")
-    named = {name: v for name, v in (("U", U), ("V", V)) if v is not None}
+    direction = _direction(omega, signal, notes) if observable == "photoemission" else 1
+    omega = direction * omega
+    every = (*MODEL, *LINEAR, "shift") + ("q",) * (observable == "conductance")
+    named = {"U": U, "V": V, "f_level": f_level, "filling": filling}
+    named = {name: v for name, v in named.items() if v is not None}
     start, fixed = (
         numbers("start", named, every) | numbers("start", start, every),
         numbers("fixed", fixed, every),
@@ -193,6 +200,8 @@ def fit_spectrum(
     for name in set(ENERGIES) & set(given):
         if name != "U" or fixed.get(name) != 0:
             positive_number(name, given[name])
+    checked_model(**given)
+    every = tuple(name for name in every if name in given or name not in ASYMMETRIES)
     bounds = all_bounds(bounds, given, every)
     names = tuple(name for name in every if name not in fixed)
     require_enough(np.unique(omega).size, names)
@@ -200,17 +209,17 @@ def fit_spectrum(
         raise ValueError("the signal is constant, so there is no scale in it to fit")
 
     coordinates = Coordinates(names, logarithmic=ENERGIES, angular=("q",))
-    stride = np.array([0.3 if name in ENERGIES else np.inf for name in names])
+    strides = np.array([stride(name, given["bandwidth"]) for name in names])
     size = np.mean((factor * np.ptp(signal)) ** 2)
     floor = omega.size * 1e-10 * size  # the solver's own noise
-    rules = Rules(*coordinates.limits(bounds), stride, np.float64(0.02 / omega.size), floor)
+    rules = Rules(*coordinates.limits(bounds), strides, np.float64(0.02 / omega.size), floor)
     task, band = Task(level, accuracy, impurity), jax.device_get(band).scaled(1.0)
     curves, data = (
-        Curves(task, band, observable, omega, kernel),
+        Curves(task, band, observable, omega, kernel, thermal_energy),
         Data(fixed, omega, signal, factor, kernel),
     )
     with progress_bar(progress) as bar:
-        ends = _ends(Search(curves, data, coordinates, rules, bar), start, bounds)
+        ends = descents(Search(curves, data, coordinates, rules, bar), start, bounds)
     state = best_of(ends, floor)
 
     if (fixed | coordinates.values(state.point))["amplitude"] < 0:
@@ -218,7 +227,9 @@ def fit_spectrum(
             "The amplitude is negative: the signal is fitted upside down. It may be negated, as by "
             "a lock-in whose phase is off by 180°; if not, try another observable."
         )
-    notes += ["The sample is at T = 0: the temperature smears only the probe."] * bool(temperature)
+    notes += [
+        "The sample is at T = 0: the temperature enters only through the Fermi function."
+    ] * bool(temperature)
     notes += [f"Energies are in {unit}."] * bool(unit)
     unseen = _beyond_reach(state, coordinates, fixed, omega)
     notes += [
@@ -240,7 +251,7 @@ def fit_spectrum(
     return Fit(
         **fields,
         residuals=residuals,
-        x=omega,
+        x=direction * omega,
         data=signal,
         sigma=None if sigma is None else 1 / factor,
         model=signal - residuals,

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from ..lattices.base import Lattice
-from ..solver.solve import Task
+from ..solver.point import Task
 from .driver import BLOCK, QUANTITIES, log_scales
 from .optimizer import Evaluation, Rules, State, descend
-from .parameters import ENERGIES
+from .parameters import ENERGIES, stride
 from .result import SCALE_CAVEAT, Fit
 
 MOST_STEPS = 25
@@ -32,20 +32,26 @@ def fit_targets(
     masked: np.ndarray,
 ) -> Fit:
     """All arrays have one shape."""
-    shape, column, row = target.shape, ENERGIES.index(vary), QUANTITIES.index(quantity)
-    rules = Rules(limits[0], limits[1], np.ones(1), np.float64(1e-6), np.float64(TOLERANCE**2 / 4))
-    starts = np.column_stack([values[name].ravel() for name in ENERGIES])
+    names, logarithmic = tuple(values), vary in ENERGIES
+    shape, column, row = target.shape, names.index(vary), QUANTITIES.index(quantity)
+    step = 1.0 if logarithmic else stride(vary, values["bandwidth"].max())
+    rules = Rules(*limits, np.full(1, step), np.float64(1e-6), np.float64(TOLERANCE**2 / 4))
+    starts = np.column_stack([array.ravel() for array in values.values()])
+    # From the parameter to its coordinate and back, and the slope of the latter.
+    there, back, slope = (
+        (np.log, np.exp, np.exp) if logarithmic else (np.array, np.array, np.ones_like)
+    )
 
     def block(index: np.ndarray, shift: np.ndarray) -> State:
         energies, goal = starts[index], np.log(target.ravel()[index])[:, None]
 
         def evaluate(point: np.ndarray) -> Evaluation:
-            energies[:, column] = np.exp(point[:, 0])
-            logs, slopes = log_scales(task, lattice, energies)
-            slopes = slopes[..., [column]] * np.exp(point)[:, None]
+            energies[:, column] = back(point[:, 0])
+            logs, slopes = log_scales(task, lattice, names, energies)
+            slopes = slopes[..., [column]] * slope(point)[:, None]
             return Evaluation(logs[:, [row]] - goal, slopes[:, [row]], logs[:, :1], slopes[:, :1])
 
-        first = (np.log(energies[:, column]) + shift)[:, None]
+        first = (there(energies[:, column]) + step * shift)[:, None]
         return descend(evaluate, rules, first, lambda state: state.steps.max() < MOST_STEPS)
 
     def run(index: np.ndarray, shift: np.ndarray) -> State:
@@ -56,7 +62,9 @@ def fit_targets(
     # From a start that is decades off, the way to where U·t*/V² is that of a Kondo scale.
     with np.errstate(divide="ignore"):
         coupling = np.log(values["U"] * values["bandwidth"] / (USUAL_COUPLING * values["V"] ** 2))
-    to_usual = np.nan_to_num(coupling, neginf=0.0).ravel() * (0.5 if vary == "V" else -1.0)
+    to_usual = np.nan_to_num(coupling, neginf=0.0).ravel() * (
+        0.5 if vary == "V" else -1.0 * logarithmic
+    )
     for k in np.flatnonzero(~(state.loss <= TOLERANCE**2) & ~masked.ravel()):
         near, usual = RESTARTS, to_usual[k] + RESTARTS[: 2 * BLOCK]
         for shifts in np.append(*(usual, near) if abs(to_usual[k]) > 3 else (near, usual)).reshape(
@@ -75,8 +83,9 @@ def fit_targets(
 
     met = shaped(state.loss <= TOLERANCE**2) & ~masked
     residuals = np.where(masked, np.nan, -shaped(state.residuals))[()]
-    found, scale = (
-        np.where(met, np.exp(shaped(a)), np.nan)[()] for a in (state.point, state.extra)
+    found, per_step, scale = (
+        np.where(met, shaped(a), np.nan)[()]
+        for a in (back(state.point), slope(state.point), np.exp(state.extra))
     )
     relative = 0.0 if sigma is None else sigma / target
     with np.errstate(all="ignore"):
@@ -84,7 +93,7 @@ def fit_targets(
     history = np.asarray(state.history)[:, : state.steps.max()]
     return Fit(
         params={name: shaped(a) for name, a in values.items()} | {vary: found},
-        errors={vary: found * log_error},
+        errors={vary: per_step * log_error},
         correlations=np.ones((*shape, 1, 1)),
         kondo_scale=scale,
         kondo_scale_error=scale * log_error * abs(shaped(state.extra_jacobian)),

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.fixed_point import anderson
-from ..theory.cycle import diagrams, static_self_energy
+from ..theory.cycle import diagrams
 from .host import find_host
 from .mean_field import bare_stability
 from .problem import Problem, Root, Status
@@ -68,7 +68,7 @@ def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
     model, point = problem.model, walk.base + walk.step
     x, log_stability = _to_x(problem, point[0]), point[1]
     mean_field_host, by_x = jax.jvp(
-        lambda x: find_host(model, static_self_energy(x), walk.mean_field_host),
+        lambda x: find_host(model, model.mean_field_levels(x), walk.mean_field_host),
         (x,),
         (jnp.ones(()),),
     )

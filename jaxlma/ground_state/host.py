@@ -8,12 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lattices.base import Lattice
-from ..numerics.mirrored import Mirrored
 from ..theory.cycle import Model
-from ..theory.equations import conduction_level
-from ..theory.host import lattice_map
+from ..theory.host import Alloy, alloy, lattice_map
+from ..theory.spins import Spins
 
-HostSolver = Callable[[Lattice, Mirrored, Array], Array]
+HostSolver = Callable[[Lattice, Alloy, Array], Array]
 
 NEWTON_TOLERANCE = 1e-7  # on the last step, which leaves an error of its square
 # At the insulator-metal change the root is triple: below this residual, steps are noise.
@@ -22,12 +21,12 @@ NEWTON_LIMIT = 200
 
 
 @jax.jit
-def _map_and_slope(lattice: Lattice, a: Mirrored, s: Array) -> tuple[Array, Array]:
+def _map_and_slope(lattice: Lattice, a: Alloy, s: Array) -> tuple[Array, Array]:
     return jax.jvp(partial(lattice_map, lattice, a), (s,), (jnp.ones_like(s),))
 
 
 @jax.jit
-def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
+def newton_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
     """One step toward the root, on the imaginary axis."""
     image, slope = _map_and_slope(lattice, a, s)
     newton = (image - slope * s) / (1 - slope)
@@ -37,7 +36,7 @@ def newton_step(lattice: Lattice, a: Mirrored, s: Array) -> Array:
     return jnp.where(abs(image - s) <= ROUNDING * s, s, new)
 
 
-def _real_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+def _real_root(lattice: Lattice, a: Alloy, guess: Array) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         s, _, count = state
         new = newton_step(lattice, a, s)
@@ -53,7 +52,7 @@ def _square(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
 
-def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+def _complex_root(lattice: Lattice, a: Alloy, guess: Array) -> Array:
     """Newton's method, retreating to a damped step whenever a trial fails to lower the residual.
 
     The map takes the half plane into itself, so damped steps always approach the physical root.
@@ -70,6 +69,7 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
         newton = lax.complex(abs(newton.real), newton.imag)
         trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
         done |= allowed & (residual <= ROUNDING**2 * size)
+        done |= jnp.isnan(damped + retreat)  # no step can help, and a batch would wait for it
         trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
         return (
             trial,
@@ -81,12 +81,14 @@ def _complex_root(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
 
     nowhere = jnp.zeros(guess.shape, bool)
     start = guess, guess, jnp.full(guess.shape, jnp.inf), nowhere, jnp.asarray(0)
-    s, _, _, done, _ = lax.while_loop(lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start)
-    return jnp.where(done, s, jnp.nan)
+    s, image, _, done, _ = lax.while_loop(
+        lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start
+    )
+    return jnp.where(done & ~jnp.isnan(image), s, jnp.nan)
 
 
 @jax.custom_jvp
-def known_root(lattice: Lattice, a: Mirrored, s: Array) -> Array:
+def known_root(lattice: Lattice, a: Alloy, s: Array) -> Array:
     """s itself, with the derivatives that it has as a root of the lattice equation."""
     return s
 
@@ -100,16 +102,16 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]
 
 
 @jax.jit  # here and elsewhere in the theory: so that all its callers share one trace
-def solve_lattice(lattice: Lattice, a: Mirrored, guess: Array) -> Array:
+def solve_lattice(lattice: Lattice, a: Alloy, guess: Array) -> Array:
     """The root at every node, or NaN where it was not found."""
     search = _complex_root if jnp.iscomplexobj(guess) else _real_root
     return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess))))
 
 
 def find_host(
-    model: Model, sigma: Mirrored, guess: Array, solver: HostSolver = solve_lattice
+    model: Model, levels: Spins, guess: Array, solver: HostSolver = solve_lattice
 ) -> Array:
-    """The host that belongs to the self-energy Σ̃↑."""
+    """The host that belongs to these f levels."""
     if model.level.impurity:
         return model.free_host()
-    return solver(model.lattice, conduction_level(model.line.z, model.V2, sigma), guess)
+    return solver(model.lattice, alloy(model.conduction_levels(levels)), guess)

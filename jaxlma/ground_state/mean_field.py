@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..theory import equations as eq
-from ..theory.cycle import Model, static_self_energy
+from ..theory.cycle import Model
 from .host import find_host
 from .problem import Problem, Root, Status
 
@@ -15,7 +15,7 @@ def bare_stability(model: Model, U: Array, x: Array, guess: Array | None) -> tup
     host = (
         model.noninteracting_host()
         if guess is None
-        else find_host(model, static_self_energy(x), guess)
+        else find_host(model, model.mean_field_levels(x), guess)
     )
     return 1 - U * eq.static_bubble(model.line, model.medium(x, host)), host
 

@@ -1,8 +1,8 @@
-"""One point on the imaginary axis: find the solution, then attach its derivatives."""
+"""One point with particle-hole symmetry: find the solution, then attach its derivatives."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,7 +11,7 @@ from ..numerics.batching import sorted_blocks
 from ..numerics.fixed_point import implicit
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_weight
-from ..theory.cycle import Diagrams, diagrams, static_self_energy
+from ..theory.cycle import Diagrams, Model, diagrams
 from .branches import walk_down
 from .host import find_host
 from .mean_field import bare_stability, mean_field_root
@@ -29,6 +29,17 @@ class Scalars(NamedTuple):
     mu_bar: Array
     mu: Array
     stability: Array
+    chemical_potential: Any = 0.0  # the defaults are the values with particle-hole symmetry
+    nf: Any = 1.0
+    nc: Any = 1.0
+    renormalised_level: Any = 0.0
+    mean_field_level: Any = 0.0
+
+
+class Ending(NamedTuple):
+    status: Array
+    iterations: Array
+    residual: Array
 
 
 def _search(problem: Problem) -> Root:
@@ -50,7 +61,7 @@ def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
 
     def evaluate(state: Array) -> tuple[Array, Diagrams]:
         x = jnp.where(has_moment, unit_x * state[0], 0.0)
-        mean_field_host = find_host(model, static_self_energy(x), root.mean_field_host)
+        mean_field_host = find_host(model, model.mean_field_levels(x), root.mean_field_host)
         return x, diagrams(model, x, state[1], mean_field_host, state[2:])
 
     def residual(state: Array) -> Array:
@@ -69,7 +80,7 @@ def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
     state = implicit(residual, state, tol=tol)
     x, now = evaluate(state)
     U = now.U if problem.given_x else problem.given
-    return Scalars(U, x, now.Z, now.mu_bar, _moment(U, x), jnp.exp(state[1]))
+    return Scalars(U, x, now.Z, now.mu_bar, local_moment(U, x), jnp.exp(state[1]))
 
 
 def _second_order_scalars(problem: Problem) -> Scalars:
@@ -86,7 +97,8 @@ def _mean_field_scalars(problem: Problem, root: Root) -> Scalars:
 
     x = U if problem.given_x else lax.custom_root(condition, root.x, lambda _, x: x, _divide)
     static = eq.static_bubble(
-        model.line, model.medium(x, find_host(model, static_self_energy(x), root.mean_field_host))
+        model.line,
+        model.medium(x, find_host(model, model.mean_field_levels(x), root.mean_field_host)),
     )
     U = 1 / static if problem.given_x else U
     moment = eq.mean_field_moment(x, static)
@@ -98,7 +110,7 @@ def _divide(linear: Callable[[Array], Array], rhs: Array) -> Array:
     return rhs / linear(jnp.ones(()))
 
 
-def _moment(U: Array, x: Array) -> Array:
+def local_moment(U: Array, x: Array) -> Array:
     return 2 * x / jnp.where(U > 0, U, 1.0)
 
 
@@ -122,8 +134,8 @@ def _harmless(problem: Problem, root: Root) -> tuple[Problem, Root]:
     ), root
 
 
-def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Root]:
-    """The scalars of a point, which mean nothing unless the root's status is CONVERGED."""
+def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Ending]:
+    """The scalars of a point, which mean nothing unless its status is CONVERGED."""
     root = sorted_blocks(_search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
     problem, root = _harmless(problem, root)
     dynamics = problem.model.level.dynamics
@@ -133,10 +145,15 @@ def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Root]
         scalars = _second_order_scalars(problem)
     else:
         scalars = _mean_field_scalars(problem, root)
+    ending = Ending(root.status, root.iterations, root.residual)
+    return scalars, judged(problem.model, scalars, ending)
 
-    V2 = problem.model.V2
-    scale = jnp.maximum(root.x, V2) if dynamics == "static" else scalars.Z * V2 / (1 + V2**0.5)
+
+def judged(model: Model, scalars: Scalars, ending: Ending) -> Ending:
+    """A search that converged may still have left the grid."""
+    V2, static = model.V2, model.level.dynamics == "static"
+    scale = jnp.maximum(scalars.x, V2) if static else scalars.Z * V2 / (1 + V2**0.5)
     finite = jnp.isfinite(sum(scalars))
-    resolved = (scale > RESOLVED_MARGIN * problem.lowest_frequency) | (problem.given == 0)
+    resolved = (scale > RESOLVED_MARGIN * model.line.z.odd[0]) | (scalars.U == 0)
     verdict = jnp.select([~finite, ~resolved], [Status.NOT_CONVERGED, Status.UNRESOLVED], 0)
-    return scalars, root._replace(status=jnp.where(root.status == 0, verdict, root.status))
+    return ending._replace(status=jnp.where(ending.status == 0, verdict, ending.status))

@@ -5,7 +5,7 @@ from jax import Array
 
 from ..lattices.base import rotated_feenberg
 from ..numerics.fixed_point import anderson
-from ..theory.cycle import diagrams, static_self_energy
+from ..theory.cycle import diagrams
 from .host import find_host, newton_step
 from .problem import Problem, Root, Status
 
@@ -34,7 +34,7 @@ def iterate_together(problem: Problem) -> Root:
     def update(state: Array, mean_field_host: Array) -> tuple[Array, Array]:
         x, log_stability, host = unpack(state)
         # One Newton step a pass is enough for both hosts: they converge along with the rest.
-        mean_field_host = find_host(model, static_self_energy(x), mean_field_host, newton_step)
+        mean_field_host = find_host(model, model.mean_field_levels(x), mean_field_host, newton_step)
         now = diagrams(model, x, jnp.clip(log_stability, floor - 1, -0.1), mean_field_host, host)
         if model.level.iterated:
             host = find_host(model, now.sigma, host, newton_step)

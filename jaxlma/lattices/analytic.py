@@ -45,6 +45,11 @@ class Bethe(Lattice):
         inside = abs(energy) < 1
         return jnp.where(inside, 2 / np.pi * jnp.sqrt(1 - jnp.where(inside, energy, 0.0) ** 2), 0.0)
 
+    def _cumulative(self, energy: Array) -> Array:
+        inside = abs(energy) < 1
+        e = jnp.where(inside, energy, 0.0)
+        return jnp.where(inside, 0.5 + (e * jnp.sqrt(1 - e**2) + jnp.arcsin(e)) / np.pi, energy > 0)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +68,9 @@ class Hypercubic(Lattice):
     def _dos(self, energy: Array) -> Array:
         return jnp.exp(-(energy**2)) / np.pi**0.5
 
+    def _cumulative(self, energy: Array) -> Array:
+        return jax.lax.erfc(-energy) / 2
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,3 +87,6 @@ class Flat(Lattice):
 
     def _dos(self, energy: Array) -> Array:
         return jnp.where(abs(energy) <= 1, 0.5, 0.0)
+
+    def _cumulative(self, energy: Array) -> Array:
+        return jnp.clip((energy + 1) / 2, 0.0, 1.0)

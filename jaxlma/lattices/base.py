@@ -1,11 +1,13 @@
 """What the solver needs to know about a conduction band."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 LEAST_FERMI_WEIGHT = 1e-6  # ρ₀(0) times the root-mean-square energy
@@ -17,7 +19,7 @@ NO_FERMI_WEIGHT = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice(ABC):
-    """A symmetric conduction band. It is a JAX pytree, so derivatives flow to its parameters.
+    """A conduction band. It is a JAX pytree, so derivatives flow to its parameters.
 
     Make one with `bethe`, `hypercubic`, `flat`, `tabulated`, `read_dos` or `from_hilbert`.
 
@@ -27,11 +29,14 @@ class Lattice(ABC):
 
     t_star: Array
 
-    # A subclass describes its shape at t* = 1 with the three members below.
+    # A subclass describes its shape at t* = 1 with the three members below. If it is not
+    # symmetric, it also gives `symmetric` and `_centre_and_edges`.
 
     @abstractmethod
     def _feenberg(self, y: Array) -> Array:
-        """i·S(iy) for Re y > 0, real for real y, with no cancellation at large y."""
+        """i·S(iy) for Re y > 0, with no cancellation at large y. Only a symmetric band is
+        given a real y, and its result is then real.
+        """
 
     @abstractmethod
     def _dos(self, energy: Array) -> Array:
@@ -40,7 +45,24 @@ class Lattice(ABC):
     @property
     @abstractmethod
     def _moment_and_edge(self) -> tuple[ArrayLike, ArrayLike]:
-        """The second moment and the upper band edge."""
+        """The second moment about the centre, and the half bandwidth."""
+
+    @property
+    def _centre_and_edges(self) -> tuple[Any, Any, Any]:
+        edge: Any = self._moment_and_edge[1]
+        return 0.0, -edge, edge
+
+    def _cumulative(self, energy: Array) -> Array:
+        """½ + (1/π)∫dy Re H(energy + iy), for a band that has no closed form."""
+        y = np.exp(0.3 * np.arange(-100, 100)) * self._moment_and_edge[0] ** 0.5  # type: ignore[operator]
+        y, energy = jnp.broadcast_arrays(y.reshape((1,) * energy.ndim + (-1,)), energy[..., None])
+        argument = lax.complex(y, -energy)
+        return 0.5 + 0.3 / np.pi * jnp.sum(y * (1 / (argument + self._feenberg(argument))).imag, -1)
+
+    @property
+    def symmetric(self) -> bool | None:
+        """Whether ρ₀(-ε) = ρ₀(ε). It is None for a band that was made under `jit`."""
+        return True
 
     @property
     def name(self) -> str:
@@ -49,15 +71,34 @@ class Lattice(ABC):
 
     @property
     def second_moment(self) -> Array:
-        """∫dε ε² ρ₀(ε)."""
+        """∫dε (ε - centre)² ρ₀(ε)."""
         return self.t_star**2 * self._moment_and_edge[0]
 
     @property
     def edge(self) -> Array:
         """The half bandwidth; infinite if the band has no edge."""
-        edge = self._moment_and_edge[1]
+        return self._stretched(self._moment_and_edge[1])
+
+    @property
+    def centre(self) -> Array:
+        """The centre of gravity, ∫dε ε ρ₀(ε)."""
+        return self.t_star * self._centre_and_edges[0]
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """The bottom and the top of the band."""
+        _, bottom, top = self._centre_and_edges
+        return self._stretched(bottom), self._stretched(top)
+
+    def _stretched(self, edge: ArrayLike) -> Array:
         bounded = jnp.isfinite(edge)
-        return jnp.where(bounded, self.t_star * jnp.where(bounded, edge, 0.0), jnp.inf)
+        return jnp.where(
+            bounded, self.t_star * jnp.where(bounded, edge, 0.0), lax.stop_gradient(edge)
+        )
+
+    def cumulative(self, energy: ArrayLike) -> Array:
+        """The share of the band that lies below this energy."""
+        return self._cumulative(jnp.asarray(energy, float) / self.t_star)
 
     def dos(self, energy: ArrayLike) -> Array:
         """The density of states ρ₀(ε), per spin and normalised to one."""
@@ -86,3 +127,33 @@ def rotated_feenberg(lattice: Lattice, y: Array) -> Array:
     if jnp.iscomplexobj(y):  # never exactly on the cut, where the side would be left to rounding
         y = y + (jnp.maximum(y.real, 1e-100 * lattice.t_star) - y.real)
     return lattice.t_star * lattice._feenberg(y * (1 / lattice.t_star))
+
+
+def fermi_energy(lattice: Lattice, share: Array) -> Array:
+    """The energy below which this share of the band lies, by bisection."""
+
+    def bisect(excess: Callable[[Array], Array], _: Array) -> Array:
+        def halve(_: Array, ends: Array) -> Array:
+            middle = ends.mean()
+            return jnp.where((excess(middle) < 0) == np.array([True, False]), middle, ends)
+
+        # Chebyshev's inequality bounds a band that has no edge.
+        reach = jnp.sqrt(lattice.second_moment / jnp.stack([share, 1 - share]))
+        ends = jnp.clip(lattice.centre + np.array([-1, 1]) * reach, *lattice.edges)
+        return lax.fori_loop(0, 56, halve, ends).mean()
+
+    def divide(linear: Callable[[Array], Array], rhs: Array) -> Array:
+        return rhs / jnp.maximum(linear(jnp.ones(())), 1e-30)  # it may lie in a gap of the band
+
+    return lax.custom_root(lambda e: lattice.cumulative(e) - share, jnp.zeros(()), bisect, divide)
+
+
+def by_symmetry(lattice: Any, function: Callable[[Lattice], Any]) -> Any:
+    """`function` of the lattice, which by then knows whether it is symmetric."""
+    if lattice.symmetric is not None:
+        return function(lattice)
+    return lax.cond(
+        lattice.mirrored > 0,
+        lambda: function(replace(lattice, known_symmetry=True)),
+        lambda: function(replace(lattice, known_symmetry=False)),
+    )

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..numerics.cauchy import (
@@ -26,45 +27,84 @@ LOG_RANGE, PANEL_WIDTH, PANEL_TERMS = (-40.0, 26.0), 0.25, 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(Lattice):
-    """The symmetric part of the table, in units of t*."""
+    """The table, or its symmetric part, in units of t*."""
 
     energy: Array
     density: Array
     tree: CauchyTree
-    even_moments: Array  # in units of the largest energy
-    band_edge: Array
-    on_axis: Array  # (1 + y)·iS(iy) as polynomials in ln y, so that a solve never reads the rows
+    moments: Array  # in units of the largest energy
+    band_edges: Array
+    mirrored: Array  # 1 if the symmetric part stands for the table, and otherwise 0
+    on_axis: Array  # (1 + y)·iS(iy) of that part as polynomials in ln y, to spare reading the rows
     energy_unit: str | None = field(default=None, metadata={"static": True})  # if a file gave one
+    known_symmetry: bool | None = field(default=None, metadata={"static": True})
 
     def scaled(self, factor: ArrayLike) -> Self:
         """The factor may be a change of unit, so the unit is no longer known."""
         return replace(self, t_star=self.t_star * factor, energy_unit=None)
 
     @property
+    def symmetric(self) -> bool | None:
+        return self.known_symmetry
+
+    @property
+    def _radius(self) -> Array:
+        return abs(self.energy).max()
+
+    @property
     def _moment_and_edge(self) -> tuple[Array, Array]:
-        return self.even_moments[1] * abs(self.energy).max() ** 2, self.band_edge
+        variance = self.moments[2] - self.moments[1] ** 2
+        return variance * self._radius**2, (self.band_edges[1] - self.band_edges[0]) / 2
+
+    @property
+    def _centre_and_edges(self) -> tuple[Array, Array, Array]:
+        return self.moments[1] * self._radius, self.band_edges[0], self.band_edges[1]
+
+    def _blend(self, own: Array, mirror_image: Array) -> Array:
+        return own * (1 - self.mirrored / 2) + mirror_image * (self.mirrored / 2)
 
     def _dos(self, energy: Array) -> Array:
-        return _density(self.energy, self.density, jnp.stack([energy, -energy])).mean(axis=0)
+        return self._blend(*_density(self.energy, self.density, jnp.stack([energy, -energy])))
+
+    def _cumulative(self, energy: Array) -> Array:
+        below, above = _weight_below(self.energy, self.density, jnp.stack([energy, -energy]))
+        return self._blend(below, 1 - above)
+
+    def _hilbert(self, z: Array) -> Array:
+        if self.symmetric is False:
+            return cauchy_integral(self.tree, z)
+        right, left = cauchy_integral(self.tree, jnp.stack([z, -z.conj()]))
+        return self._blend(right, -left.conj())
 
     def _feenberg(self, y: Array) -> Array:
-        if jnp.iscomplexobj(y):
-            return _feenberg(self.tree, self.even_moments, abs(self.energy).max(), y)
-        return evaluate_panels(self.on_axis, (jnp.log(y) - LOG_RANGE[0]) / PANEL_WIDTH) / (1 + y)
+        if not jnp.iscomplexobj(y):
+            position = (jnp.log(y) - LOG_RANGE[0]) / PANEL_WIDTH
+            return evaluate_panels(self.on_axis, position) / (1 + y)
+        far = abs(y) > 3 * self._radius  # 1/H(z) - z cancels there, and the series converges
+        near_y, far_y = jnp.where(far, 1.0, y), jnp.where(far, y, 3 * self._radius)
+        ratio = -1j * self._radius / far_y
+        excess, _ = lax.scan(lambda e, m: ((e + m) * ratio, None), 0 * ratio, self.moments[:0:-1])
+        near = -1j / self._hilbert(1j * near_y) - near_y
+        return jnp.where(far, -far_y * excess / (1 + excess), near)
 
 
 def _density(energy: Array, density: Array, at: Array) -> Array:
     return jnp.interp(at, energy, density, left=0.0, right=0.0)
 
 
-def _feenberg(tree: CauchyTree, even_moments: Array, radius: Array, y: Array) -> Array:
-    far = abs(y) > 3 * radius  # 1/H(z) - z cancels there, and the moment series converges
-    near_y, far_y = jnp.where(far, 1.0, y), jnp.where(far, y, 3 * radius)
-    right, left = cauchy_integral(tree, 1j * jnp.stack([near_y, near_y.conj()]))
-    ratio, excess = -((radius / far_y) ** 2), jnp.zeros_like(y)
-    for moment in even_moments[:0:-1]:
-        excess = (excess + moment) * ratio
-    return jnp.where(far, -far_y * excess / (1 + excess), -2j / (right - left.conj()) - near_y)
+def _weight_below(energy: Array, density: Array, at: Array) -> Array:
+    totals = jnp.append(0.0, jnp.cumsum(jnp.diff(energy) * (density[1:] + density[:-1]) / 2))
+    at = jnp.clip(at, energy[0], energy[-1])
+    row = jnp.clip(jnp.searchsorted(energy, at) - 1, 0, energy.size - 2)
+    return totals[row] + (at - energy[row]) * (density[row] + _density(energy, density, at)) / 2
+
+
+def _asymmetry(energy: Array, density: Array) -> Array:
+    """The weight that symmetrizing moves."""
+    knots = jnp.sort(jnp.append(abs(energy), 0.0))
+    middle = (knots[1:] + knots[:-1]) / 2
+    odd = _density(energy, density, middle) - _density(energy, density, -middle)
+    return jnp.sum(abs(odd) * jnp.diff(knots))
 
 
 def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Array:
@@ -73,29 +113,35 @@ def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Ar
 
 
 @Program
-def build_table(shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None) -> Any:
-    """The lattice's arrays, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂."""
+def build_table(
+    shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None, allowed: Array
+) -> Any:
+    """The lattice's arrays, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂.
+
+    The table is symmetrized if that share is at most `allowed`.
+    """
     order = jnp.argsort(energy)
     energy, density, radius = energy[order], density[order] / density.max(), abs(energy).max()
     moments = _moments(energy / radius, density, 1.0, TERMS)
-    even_moments = moments[::2] / moments[0]
-    t_star = 2 * radius * jnp.sqrt(even_moments[1]) if t_star is None else t_star
+    weight = radius * moments[0]
+    asymmetry = _asymmetry(energy, density) / weight
+    mirrored = jnp.where(asymmetry <= allowed, 1.0, 0.0)
+    moments = moments / moments[0] * (1 - mirrored * (np.arange(TERMS) % 2.0))
+    t_star = 2 * radius * jnp.sqrt(moments[2] - moments[1] ** 2) if t_star is None else t_star
 
     inside = density > PADDING
     touches = inside | jnp.append(inside[1:], False) | jnp.append(False, inside[:-1])
-    energy, density = energy / t_star, density * t_star / (radius * moments[0])
-    edge = jnp.max(jnp.where(touches, abs(energy), 0.0))
+    energy, density = energy / t_star, density * t_star / weight
+    reach = jnp.stack([jnp.max(jnp.where(touches, s * energy, -jnp.inf)) for s in (-1, 1)])
+    edges = np.array([-1.0, 1.0]) * jnp.where(mirrored > 0, reach.max(), reach)
     tree = build_tree(energy, density, *shape)
+    lattice = Tabulated(t_star, energy, density, tree, moments, edges, mirrored, jnp.zeros(()))
 
     def on_axis(position: Array) -> Array:
         y = jnp.exp(LOG_RANGE[0] + PANEL_WIDTH * position)
-        return (1 + y) * _feenberg(tree, even_moments, radius / t_star, y.astype(complex)).real
+        return (1 + y) * lattice._feenberg(y.astype(complex)).real
 
     panels = fit_panels(on_axis, round((LOG_RANGE[1] - LOG_RANGE[0]) / PANEL_WIDTH), PANEL_TERMS)
-    knots = jnp.sort(jnp.append(abs(energy), 0.0))
-    middle = (knots[1:] + knots[:-1]) / 2
-    odd = _density(energy, density, middle) - _density(energy, density, -middle)
-    lattice = Tabulated(t_star, energy, density, tree, even_moments, edge, panels)
-    at_fermi_level = lattice.dos(0.0) * lattice.second_moment**0.5
-    arrays = vars(lattice) | {"tree": {k: a for k, a in vars(tree).items() if isinstance(a, Array)}}
-    return arrays, jnp.sum(abs(odd) * jnp.diff(knots)), at_fermi_level
+    branches = {k: a for k, a in vars(tree).items() if isinstance(a, Array)}
+    arrays = vars(lattice) | {"tree": branches, "on_axis": panels}
+    return arrays, asymmetry, lattice.dos(0.0) * lattice.second_moment**0.5

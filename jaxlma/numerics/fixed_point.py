@@ -69,6 +69,14 @@ def anderson(
     return lax.while_loop(unfinished, step, (first, (empty, empty)))[0]
 
 
+def to_reals(values: Array) -> Array:
+    return jnp.stack([values.real, values.imag]).ravel()
+
+
+def from_reals(state: Array, shape: tuple[int, ...]) -> Array:
+    return lax.complex(*state.reshape(2, *shape))
+
+
 def implicit(residual: Callable[[Array], Array], root: Array, *, tol: float) -> Array:
     """Give a known root of `residual` its derivatives, of every order, by linear response.
 
@@ -83,3 +91,19 @@ def implicit(residual: Callable[[Array], Array], root: Array, *, tol: float) -> 
         return lax.custom_linear_solve(linearised, rhs, solve, solve)
 
     return lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, response)
+
+
+def no_derivative(value: Array, where: Array) -> Array:
+    """Zero, with a derivative by `value` that is NaN `where`. Add it to a result that has none.
+
+    A direction that leaves `value` alone, or a result that is not used, is not harmed.
+    """
+
+    def solve(_: Callable[[Array], Array], change: Array) -> Array:
+        return jnp.where(where & (change != 0), jnp.nan, 0.0)
+
+    def response(linearised: Callable[[Array], Array], rhs: Array) -> Array:
+        return lax.custom_linear_solve(linearised, rhs, solve, solve)
+
+    offset = value - lax.stop_gradient(value)
+    return lax.custom_root(lambda zero: zero - offset, jnp.zeros(()), lambda _, z: z, response)

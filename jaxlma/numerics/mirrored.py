@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 # An array, or None for a part that vanishes by symmetry: XLA cannot drop a product with zero.
@@ -28,7 +29,7 @@ class Mirrored:
 
     On the imaginary axis a real analytic f has f(-z) = conj f(z), so the two parts are its real
     and imaginary parts and all arithmetic is real. On any other line the same rules hold with
-    complex parts. A plain array counts as an even function.
+    complex parts. A plain array counts as an even function, and None as zero.
     """
 
     even: Part
@@ -53,11 +54,11 @@ class Mirrored:
             return Mirrored(None, -1 / self.odd)
         return self.mirror * (1 / _plus(self.even**2, _times(self.odd, self.odd)))
 
-    def __add__(self, other: Mirrored | ArrayLike) -> Mirrored:
+    def __add__(self, other: Mirrored | ArrayLike | None) -> Mirrored:
         other = _lift(other)
         return Mirrored(_plus(self.even, other.even), _plus(self.odd, other.odd))
 
-    def __mul__(self, other: Mirrored | ArrayLike) -> Mirrored:
+    def __mul__(self, other: Mirrored | ArrayLike | None) -> Mirrored:
         other = _lift(other)
         return Mirrored(
             _plus(_times(self.even, other.even), _times(-1.0, _times(self.odd, other.odd))),
@@ -67,10 +68,10 @@ class Mirrored:
     def __neg__(self) -> Mirrored:
         return self * -1.0
 
-    def __sub__(self, other: Mirrored | ArrayLike) -> Mirrored:
+    def __sub__(self, other: Mirrored | ArrayLike | None) -> Mirrored:
         return self + -_lift(other)
 
-    def __rsub__(self, other: ArrayLike) -> Mirrored:
+    def __rsub__(self, other: ArrayLike | None) -> Mirrored:
         return -self + other
 
     def __truediv__(self, other: Mirrored) -> Mirrored:
@@ -83,5 +84,20 @@ class Mirrored:
     __rmul__ = __mul__
 
 
-def _lift(value: Mirrored | ArrayLike) -> Mirrored:
+def _lift(value: Mirrored | Part) -> Mirrored:
     return value if isinstance(value, Mirrored) else Mirrored(value, None)
+
+
+def upper_half(f: Mirrored) -> Array:
+    """f at z, and, unless its parts are real, at -conj z: all that lies above the real axis."""
+    if jnp.iscomplexobj(f.odd):
+        return jnp.stack([f.at_z, f.mirror.at_z.conj()])
+    return lax.complex(*jnp.broadcast_arrays(0.0 if f.even is None else f.even, f.odd))
+
+
+def from_upper_half(values: Array) -> Mirrored:
+    """The inverse of `upper_half`."""
+    if values.ndim == 1:
+        return Mirrored(values.real, values.imag)
+    here, opposite = values[0], values[1].conj()
+    return Mirrored((here + opposite) * 0.5, (here - opposite) * -0.5j)

@@ -5,8 +5,18 @@ dashes as well as in colour, so they can be told apart in grey.
 """
 
 from .bands import band
+from .dispersion import dispersion
 from .fits import fit
 from .maps import phase_diagram, scale
 from .spectral import collapse, self_energy, spectra
 
-__all__ = ["band", "collapse", "fit", "phase_diagram", "scale", "self_energy", "spectra"]
+__all__ = [
+    "band",
+    "collapse",
+    "dispersion",
+    "fit",
+    "phase_diagram",
+    "scale",
+    "self_energy",
+    "spectra",
+]

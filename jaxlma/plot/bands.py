@@ -19,9 +19,10 @@ def band(dos: DosFile, ax: Axes | Sequence[Axes] | None = None) -> Any:
     """
     ax = new_axes(1, 2) if ax is None else ax
     *whole, used = np.ravel(ax)  # type: ignore[arg-type]
-    edge, unit = float(dos.lattice.edge), dos.unit or "unit of the file"
-    near = dos.energy[abs(dos.energy) < edge]
-    energy = np.unique(np.concatenate([near, -near, edge * np.linspace(-1.05, 1.05, 1001)]))
+    (bottom, top), unit = map(float, dos.lattice.edges), dos.unit or "unit of the file"
+    knots = np.concatenate([dos.energy, -dos.energy])
+    even = bottom + (top - bottom) * np.linspace(-0.025, 1.025, 1001)
+    energy = np.unique(np.concatenate([knots[(knots > bottom) & (knots < top)], even]))
     density = dos.weight * np.asarray(dos.lattice.dos(energy))
 
     for panel in *whole, used:
@@ -32,8 +33,7 @@ def band(dos: DosFile, ax: Axes | Sequence[Axes] | None = None) -> Any:
         panel.axvspan(*dos.span, color="0.9", zorder=-1)
         # The name is the user's, so a dollar sign in it starts no formula.
         panel.set_title(f"{Path(dos.path).name}: {dos.format}", fontsize="medium", parse_math=False)
-    label = "its symmetric part" if dos.refusal else "the band used"
-    used.plot(energy, density, label=label, **line(1))
+    used.plot(energy, density, label="the band used", **line(1))
     top = max(density.max(), np.interp(energy, dos.energy, dos.density, left=0, right=0).max())
     used.set(xlim=energy[[0, -1]], ylim=(0, 1.3 * top))
     used.set_title(

@@ -16,6 +16,8 @@ _LABELS = {
     "U": "$U$",
     "V": "$V$",
     "bandwidth": "$t_*$",
+    "f_level": r"$\epsilon_f$",
+    "chemical_potential": "$E_F$",
 }
 
 

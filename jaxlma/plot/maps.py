@@ -1,6 +1,6 @@
-"""Scalars against U and V."""
+"""Scalars against the parameters of the model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,57 +15,109 @@ _LABELS = {
     "Z": "$Z$",
     "gap": r"$\Delta_g/t_*$",
     "mu": r"$\mu$",
+    "nf": "$n_f$",
+    "nc": "$n_c$",
+}
+_SYMBOLS = {
+    "U": "U",
+    "V": "V",
+    "f_level": r"\epsilon_f",
+    "filling": "n",
+    "chemical_potential": "E_F",
 }
 _SLOPES = {  # the variables of a sweep with gradients
-    f"d{name}_d{by}": rf"$\partial {symbol}/\partial {by}$, at $t_* = 1$"
+    f"d{name}_d{by}": rf"$\partial {symbol}/\partial {axis}$, at $t_* = 1$"
     for name, symbol in {"kondo_scale": r"\omega_K", "Z": "Z", "gap": r"\Delta_g", "x": "x"}.items()
-    for by in "UV"
+    for by, axis in _SYMBOLS.items()
 }
+_LINEAR = "mu", "nf", "nc"
 _HATCHES = {Status.NO_SOLUTION: "////", Status.NOT_CONVERGED: "xxxx", Status.UNRESOLVED: "...."}
 
 
-def _grid(result: Any, quantity: str) -> tuple[np.ndarray, ...]:
-    """U, V, the quantity and the status, as tables with U down the rows, in units of t*."""
-    choose("quantity", quantity, {n: None for n in _LABELS | _SLOPES if hasattr(result, n)})
+class _Grid(NamedTuple):
+    """Tables with the first parameter down the rows, in units of t*."""
+
+    names: tuple[str, str]
+    first: np.ndarray
+    second: np.ndarray
+    values: np.ndarray
+    status: np.ndarray
+
+
+def _power(name: str) -> int:
+    """Of energy."""
+    if name in _SLOPES:
+        of, by = name[1:].split("_d")
+        return _power(of) - _power(by)
+    return name in ("kondo_scale", "gap", "x", *_SYMBOLS) and name != "filling"
+
+
+def _axis_label(name: str) -> str:
+    return f"${_SYMBOLS[name]}{'/t_*' * _power(name)}$"
+
+
+def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
+    """The parameters, the quantity and the status, with two dimensions; and t*."""
     if isinstance(result, Solution):
-        arrays = [result.U, result.V, getattr(result, quantity), result.status]
+        names = [*list(_SYMBOLS)[: 2 if result.symmetric else None], quantity, "status"]
+        arrays = [getattr(result, name) for name in names]
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
-        names = "U", "V", quantity, "status"
+        names = [*(name for name in _SYMBOLS if name in result.coords), quantity, "status"]
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
         t_star = result.attrs["t_star"]
-    if np.ndim(arrays[0]) > 2:
-        raise ValueError("this plot takes a list or a grid of points, not more dimensions")
-    U, V, values, status = (np.asarray(a).reshape(len(np.atleast_1d(a)), -1) for a in arrays)
-    if U.shape[1] > 1 and (U[:1] == U).all():
-        U, V, values, status = U.T, V.T, values.T, status.T
-    order = np.ix_(np.argsort(U[:, 0]), np.argsort(abs(V[0])))
-    energy = t_star ** ((quantity in ("kondo_scale", "gap")) - quantity.startswith("dZ"))
-    return U[order] / t_star, abs(V[order]) / t_star, values[order] / energy, status[order]
+    shape = [size for size in np.shape(arrays[0]) if size > 1]
+    if len(shape) > 2:
+        raise ValueError(
+            "this plot takes a list or a grid of points, not more dimensions; "
+            "choose one value of the others, as with data.sel(filling=1.5)"
+        )
+    return {
+        n: np.reshape(np.asarray(a), [*shape, 1, 1][:2]) for n, a in zip(names, arrays, strict=True)
+    }, t_star
+
+
+def _grid(result: Any, quantity: str) -> _Grid:
+    """Over the two parameters that vary."""
+    choose("quantity", quantity, {n: None for n in _LABELS | _SLOPES if hasattr(result, n)})
+    tables, t_star = _tables(result, quantity)
+    known = [name for name in _SYMBOLS if name in tables and np.isfinite(tables[name]).all()]
+
+    def along(axis: int) -> str | None:
+        """The first parameter that varies along this axis; best, along it alone."""
+        varying = [name for name in known if np.ptp(tables[name], axis=axis).any()]
+        return min(
+            varying, key=lambda name: np.ptp(tables[name], axis=1 - axis).any(), default=None
+        )
+
+    first = along(0) or "U"
+    second = along(1) or ("U" if first == "V" else "V")
+    if along(1) and list(_SYMBOLS).index(second) < list(_SYMBOLS).index(first):
+        first, second, tables = second, first, {name: a.T for name, a in tables.items()}
+    tables["V"] = abs(tables["V"])
+    order = np.ix_(np.argsort(tables[first][:, 0]), np.argsort(tables[second][0]))
+    scaled = (tables[name][order] / t_star ** _power(name) for name in (first, second, quantity))
+    return _Grid((first, second), *scaled, tables["status"][order])
 
 
 def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:
-    """The Kondo scale against U, with one curve for each V. A failed point leaves a break.
+    """The Kondo scale against one parameter, with a curve for each value of a second.
+
+    They are those that vary, in the order U, V, f level, filling. A failed point leaves a break.
 
     Args:
         result: A batched `Solution`, or the dataset of a sweep.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap" or "mu".
+        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc".
     """
     choose("quantity", quantity, _LABELS)
-    U, V, values, _ = _grid(result, quantity)
+    (across, by), first, second, values, _ = _grid(result, quantity)
     ax = new_axes() if ax is None else ax
-    level = result.level
-    for k in range(U.shape[1]):
-        ax.plot(
-            U[:, k],
-            values[:, k],
-            label=f"{level}, $V^2/t_*^2$ = {V[0, k] ** 2:.3g}",
-            **next_line(ax),
-        )
-    ax.set(
-        xlabel="$U/t_*$", ylabel=_LABELS[quantity], yscale="linear" if quantity == "mu" else "log"
-    )
+    for k, value in enumerate(second[0]):
+        label = f"$V^2/t_*^2$ = {value**2:.3g}" if by == "V" else f"{_axis_label(by)} = {value:.3g}"
+        ax.plot(first[:, k], values[:, k], label=f"{result.level}, {label}", **next_line(ax))
+    ax.set(xlabel=_axis_label(across), ylabel=_LABELS[quantity])
+    ax.set_yscale("log" if quantity not in _LINEAR and (values > 0).any() else "linear")
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -78,26 +130,28 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 def _colours(values: np.ndarray, quantity: str) -> dict[str, Any]:
     """A slope has a sign: white is zero, with the same decades in red above and blue below."""
     if quantity not in _SLOPES:
-        return {"norm": "log" if quantity != "mu" and (values > 0).any() else None}
+        return {"norm": "log" if quantity not in _LINEAR and (values > 0).any() else None}
     top = np.max(abs(values), initial=0.0, where=np.isfinite(values)) or 1.0
     norm = optional("matplotlib.colors", "plot").SymLogNorm(1e-4 * top, vmin=-top, vmax=top)
     return {"norm": norm, "cmap": "RdBu_r"}
 
 
 def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:
-    """A map over U and V, with failed points hatched by cause and the edge of x = 0 dashed.
+    """A map over the two parameters that vary. Failures are hatched, and x = 0 is outlined.
 
     Args:
         result: The dataset of a sweep, or a `Solution` on a grid.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap" or "mu"; or a gradient of a sweep, such as "dZ_dV".
+        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or a sweep's gradient, such as "dZ_dV".
     """
-    U, V, values, status = _grid(result, quantity)
-    if min(U.shape) < 2:
-        raise ValueError("a phase diagram needs two or more values of both U and V")
+    names, first, second, values, status = _grid(result, quantity)
+    if min(values.shape) < 2:
+        raise ValueError(
+            "a phase diagram needs two or more values of two parameters, such as U and V"
+        )
     ax = new_axes(figsize=(6, 4.4)) if ax is None else ax
     patches, lines = (optional(f"matplotlib.{name}", "plot") for name in ("patches", "lines"))
-    edges = _edges(U[:, 0]), _edges(V[0])
+    edges = _edges(first[:, 0]), _edges(second[0])
     mesh = ax.pcolormesh(*edges, values.T, rasterized=True, **_colours(values, quantity))
     ax.figure.colorbar(mesh, ax=ax, label=(_LABELS | _SLOPES)[quantity])
 
@@ -105,15 +159,15 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
     for code, hatch in _HATCHES.items():
         if (status == code).any():
             failed = (status == code).T.astype(float)
-            ax.contourf(U[:, 0], V[0], failed, [0.5, 1.5], colors="white", hatches=[hatch])
+            ax.contourf(first[:, 0], second[0], failed, [0.5, 1.5], colors="white", hatches=[hatch])
             name = code.name.lower().replace("_", " ")
             handles.append(
                 patches.Patch(facecolor="white", edgecolor="black", hatch=hatch, label=name)
             )
-    moment = _grid(result, "mu")[2]
+    moment = _grid(result, "mu").values
     if (moment > 0).any() and (moment == 0).any():
         style = {"colors": "#D55E00", "linestyles": "--", "linewidths": 1.6}
-        ax.contour(U[:, 0], V[0], (moment != 0).T.astype(float), [0.5], **style)
+        ax.contour(first[:, 0], second[0], (moment != 0).T.astype(float), [0.5], **style)
         handles.append(
             lines.Line2D([], [], color="#D55E00", linestyle="--", label="edge of $x = 0$")
         )
@@ -126,5 +180,5 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
             frameon=False,
             fontsize="small",
         )
-    ax.set(xlabel="$U/t_*$", ylabel="$V/t_*$")
+    ax.set(xlabel=_axis_label(names[0]), ylabel=_axis_label(names[1]))
     return ax

@@ -11,7 +11,7 @@ from .style import Axes, each, line, new_axes, next_line, title
 OMEGA, REDUCED = r"$\omega/t_*$", r"$\omega/\omega_K$,  $\omega_K = ZV^2/t_*$"
 
 
-def _one(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
+def one_point(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
     """The only point, and the order that sorts its mesh."""
     if spectra.status.size != 1:
         raise ValueError("this plot takes the spectra of one point, not of a batch")
@@ -19,7 +19,7 @@ def _one(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
     return point, np.argsort(point.omega, axis=None)
 
 
-def _low_scale(point: Spectra) -> tuple[float, str]:
+def low_scale(point: Spectra) -> tuple[float, str]:
     """A mean-field metal has no Kondo scale."""
     scale = float(point.solution.kondo_scale)
     return (
@@ -29,29 +29,35 @@ def _low_scale(point: Spectra) -> tuple[float, str]:
     )
 
 
-def _reach(point: Spectra) -> float:
+def whole_range(point: Spectra) -> tuple[float, float]:
     """Far enough to show the band and the satellites."""
-    solution = point.solution
-    band = min(solution.lattice.edge, 2.5 * solution.lattice.t_star)
-    return float(min(1.15 * (max(0.65 * solution.U, band) + solution.V), abs(point.omega).max()))
+    solution, lattice = point.solution, point.solution.lattice
+    band = np.clip(lattice.edges, *(lattice.centre + np.array([-2.5, 2.5]) * lattice.t_star))
+    levels = np.array([-0.65, 0.65]) * solution.U
+    if not solution.symmetric:
+        band -= solution.chemical_potential
+        levels += solution.f_level + solution.U / 2 - solution.chemical_potential
+    low, high = min(*band, *levels, 0.0) - solution.V, max(*band, *levels, 0.0) + solution.V
+    farthest = abs(point.omega).max()
+    return max(1.15 * low, -farthest), min(1.15 * high, farthest)
 
 
 def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
-    """Df and Dc of one point: all scales, beside the gap region.
+    """Df and Dc of one point: all scales, beside the region around the Fermi level.
 
     Args:
         spectra: From `jaxlma.spectra`.
-        ax: A pair of axes; or one, which gets the gap region as an inset.
+        ax: A pair of axes; or one, which gets that region as an inset.
     """
-    point, order = _one(spectra)
+    point, order = one_point(spectra)
     ax = new_axes(1, 2) if ax is None else ax
     inset = np.size(ax) == 1  # type: ignore[arg-type]
     whole = np.ravel(ax)[0]  # type: ignore[arg-type]
     gap = whole.inset_axes([0.14, 0.6, 0.3, 0.36]) if inset else np.ravel(ax)[1]  # type: ignore[arg-type]
-    t_star, (scale, label) = point.solution.lattice.t_star, _low_scale(point)
+    t_star, (scale, label) = point.solution.lattice.t_star, low_scale(point)
     omega, reach, width = (
         np.ravel(point.omega)[order],
-        _reach(point),
+        whole_range(point),
         15 if point.solution.impurity else 8,
     )
     densities = [t_star * np.ravel(D)[order] for D in (point.Df, point.Dc)]
@@ -67,11 +73,13 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
     whole.set(
         xlabel=OMEGA,
         ylabel=r"$t_*D(\omega)$",
-        xlim=(-reach / t_star, reach / t_star),
+        xlim=np.divide(reach, t_star),
         ylim=(0, top),
     )
     whole.set_title(title(point.solution), fontsize="medium")
-    whole.legend(frameon=False, loc="upper right" if inset else "upper center")
+    whole.legend(frameon=False, loc="upper right" if inset else "best")
+    if not point.solution.symmetric:
+        gap.axvline(0, color="0.7", linewidth=0.6, zorder=0)
     gap.set(
         xlim=(-width, width),
         ylim=(0, 1.1 * near),
@@ -87,16 +95,17 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
 
 def self_energy(spectra: Spectra, ax: Axes | None = None) -> Axes:
     """The real and imaginary parts of the single self-energy of one point, over all scales."""
-    point, order = _one(spectra)
+    point, order = one_point(spectra)
     ax = new_axes() if ax is None else ax
-    t_star, (scale, _) = point.solution.lattice.t_star, _low_scale(point)
+    t_star, (scale, _) = point.solution.lattice.t_star, low_scale(point)
     omega, sigma = (np.ravel(a)[order] / t_star for a in (point.omega, point.sigma))
-    shown = omega > 0.03 * scale / t_star
-    ax.plot(omega[shown], sigma.real[shown], label=r"Re $\Sigma$", **line(0))
-    ax.plot(omega[shown], sigma.imag[shown], label=r"Im $\Sigma$", **line(1))
+    ax.plot(omega, sigma.real, label=r"Re $\Sigma$", **line(0))
+    ax.plot(omega, sigma.imag, label=r"Im $\Sigma$", **line(1))
     ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     ax.set_yscale("symlog", linthresh=0.1)  # a pole beside the band would flatten all the rest
-    ax.set(xscale="log", xlabel=OMEGA, ylabel=r"$\Sigma(\omega)/t_*$")
+    ax.set_xscale("symlog", linthresh=10 ** np.round(np.log10(scale / t_star)))
+    ax.xaxis.get_major_locator().set_params(numticks=9)
+    ax.set(xlabel=OMEGA, ylabel=r"$\Sigma(\omega)/t_*$")
     ax.set_title(title(point.solution), fontsize="medium")
     ax.legend(frameon=False)
     return ax

@@ -54,4 +54,9 @@ def title(solution: Solution) -> str:
     t_star = solution.lattice.t_star
     name = solution.level + ", impurity" * solution.impurity
     U, V = solution.U / t_star, solution.V / t_star
-    return f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"
+    text = f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"
+    if solution.symmetric:
+        return text
+    return (
+        rf"{text}, $\epsilon_f/t_*$ = {solution.f_level / t_star:.3g}, $n$ = {solution.filling:.3g}"
+    )

@@ -1,6 +1,5 @@
 """From a ray to the propagators at any frequency, on it or on the real axis below it."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from ..ground_state.host import known_root, solve_lattice
-from ..lattices.base import rotated_feenberg
 from ..numerics.interpolation import REACH, gaussian_average, lagrange
-from ..numerics.mirrored import Mirrored
+from ..numerics.mirrored import Mirrored, from_upper_half, upper_half
 from ..theory import equations as eq
-from ..theory.host import feenberg
+from ..theory.host import alloy, feenberg
+from ..theory.spins import Spins
 from .ray import Ray, atomic_x
 
 STAGES = 4
@@ -23,11 +22,14 @@ SMOOTHING = 0.5  # of the ray's angle: the width in ln ω over which the real ax
 
 
 class Dynamics(NamedTuple):
-    Gf: Mirrored
-    Gc: Mirrored
-    sigma: Mirrored
-    sigma_up: Mirrored
-    hybridization: Mirrored
+    """Retarded functions. The self-energies include the f level, from the Fermi level."""
+
+    Gf: Array
+    Gc: Array
+    sigma: Array
+    sigma_up: Array
+    sigma_down: Array
+    hybridization: Array
 
 
 def _position(ray: Ray, radius: Array) -> Array:
@@ -64,61 +66,92 @@ def _frequency(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
     return Mirrored(None, -1j * radius * ((1 + 1j * I0) if on_axis else jnp.exp(1j * ray.angle)))
 
 
-def _causal(sigma: Mirrored, damping: Array | float) -> Mirrored:
-    """Σ̃ with Im Σ̃σ ≤ -damping·|Σ̃σ|. In a gap, its sign would be left to discretisation noise."""
-    up, down = (
-        lax.complex(s.real, jnp.minimum(s.imag, -damping * abs(s.real)))
-        for s in (sigma.at_z, eq.spin_down(sigma).at_z)
-    )
-    return Mirrored((up - down) / 2, (up + down) / 2j)
+def _at_side(f: Mirrored, omega: Array) -> Mirrored:
+    """The retarded function at ω, of either sign, as its real and imaginary parts."""
+    return from_upper_half(jnp.where(omega < 0, f.mirror.at_z.conj(), f.at_z))
 
 
-def _self_energy(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
-    point, zero = ray.point, jnp.zeros(radius.shape, complex)
-    static = zero - jnp.where(point.atomic, atomic_x(point), point.x)
-    if ray.model.level.dynamics == "static":
-        return Mirrored(static, zero)
-    sigma = _read(ray, ray.sigma, radius, on_axis, vanishes=True)
-    return Mirrored(
-        jnp.where(point.atomic, static, sigma.even), jnp.where(point.atomic, 0, sigma.odd)
-    )
+def _framed(ray: Ray, f: Mirrored, omega: Array) -> Mirrored:
+    """With symmetry one solve gives both signs of ω. Without it, only the one asked for is kept."""
+    return f if ray.model.symmetric else _at_side(f, omega)
 
 
-def dynamics(ray: Ray, radius: Array, on_axis: bool) -> Dynamics:
-    """The propagators at |z| = radius. The lattice equation is solved there, so edges are sharp."""
-    model = replace(ray.model, V2=jnp.where(ray.point.atomic, 0.0, ray.model.V2))
-    z, sigma = _frequency(ray, radius, on_axis), _self_energy(ray, radius, on_axis)
+def _retarded(ray: Ray, f: Mirrored, omega: Array) -> Array:
+    """The inverse of `_framed`. With symmetry, zero gets the mean of its two sides."""
+    if not ray.model.symmetric:
+        return f.at_z
+    right, left = f.at_z, f.mirror.at_z.conj()
+    return jnp.where(omega > 0, right, jnp.where(omega < 0, left, (left + right) / 2))
+
+
+def _causal(levels: Spins, damping: Array | float) -> Spins:
+    """With Im Lσ ≤ -damping·|Lσ|. In a gap, its sign would be left to discretisation noise."""
+
+    def damped(f: Mirrored) -> Mirrored:
+        L = upper_half(f)
+        return from_upper_half(lax.complex(L.real, jnp.minimum(L.imag, -damping * abs(L.real))))
+
+    return levels.map(damped)
+
+
+def _levels(ray: Ray, radius: Array, on_axis: bool) -> Spins:
+    point, model, zero = ray.point, ray.model, jnp.zeros(radius.shape, complex)
+    x = jnp.where(point.atomic, atomic_x(point), point.x)
+    static = model.mean_field_levels(x).map(lambda L: Mirrored(zero + L.even, zero))
+    if model.level.dynamics == "static":
+        return static
+    levels = model.levels(ray.sigma.map(lambda f: _read(ray, f, radius, on_axis, vanishes=True)))
+    return jax.tree.map(partial(jnp.where, point.atomic), static, levels)
+
+
+def _radius(ray: Ray, omega: Array) -> Array:
+    return jnp.clip(abs(omega), 1e-12 * ray.lowest_scale, 1e30)
+
+
+def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
+    """At |z| = |ω|, on ω's side. The lattice equation is solved there, so edges are sharp."""
+    model, radius = ray.model, _radius(ray, omega)
+    V2, mu = jnp.where(ray.point.atomic, 0.0, model.V2), model.offsets.chemical_potential
+    bare = _frequency(ray, radius, on_axis)
+    z, levels = _framed(ray, bare, omega), _levels(ray, radius, on_axis)
+    levels = levels.map(lambda f: _framed(ray, f, omega))
 
     # Near the axis Newton's method has other roots to fall for, so come down to it in stages.
-    causal = on_axis and model.level.dynamics != "static"  # damping would fill a static Σ̃'s gap
-    damped, sigma = sigma, _causal(sigma, I0) if causal else sigma
-    a = eq.conduction_level(z, model.V2, sigma)
+    causal = on_axis and model.level.dynamics != "static"  # damping would fill a static level's gap
+    damped, levels = levels, _causal(levels, I0) if causal else levels
+    a = eq.conduction_levels(z, z + mu, V2, levels)
 
     def approach(stage: Array, s: Array) -> Array:
         damping = jnp.maximum(ray.angle * 0.03**stage, I0)
-        above = eq.conduction_level(z * (1 + 1j * damping), model.V2, _causal(damped, damping))
-        level = jax.tree.map(partial(jnp.where, stage < STAGES), above, a)
-        return solve_lattice(*lax.stop_gradient((model.lattice, level)), s)
+        lifted = _framed(ray, bare * (1 + 1j * damping), omega)
+        above = eq.conduction_levels(lifted, lifted + mu, V2, _causal(damped, damping))
+        sites = alloy(jax.tree.map(partial(jnp.where, stage < STAGES), above, a))
+        return solve_lattice(*lax.stop_gradient((model.lattice, sites)), s)
 
     if model.level.impurity:
-        S = feenberg(rotated_feenberg(model.lattice, z.odd))
+        s = model.uniform_host(z + mu)
     else:
-        nearest = jnp.clip(_position(ray, radius).astype(int), 0, ray.host.size - 1)
-        s = lax.stop_gradient(ray.host[nearest])
+        nearest = jnp.clip(_position(ray, radius).astype(int), 0, ray.radii.size - 1)
+        s = lax.stop_gradient(ray.host[..., nearest])
+        s = s if model.symmetric else jnp.where(omega < 0, s[1], s[0])
         s = lax.fori_loop(
             0 if on_axis else STAGES, STAGES + 1, approach, lax.complex(abs(s.real), s.imag)
         )
-        S = feenberg(known_root(model.lattice, a, s))
-    Delta = eq.hybridization(z, model.V2, S)
-    Gf, Gc = eq.f_propagator(z, sigma, Delta), eq.conduction_propagator(a, S)
-    return Dynamics(Gf, Gc, eq.single_self_energy(z, sigma, Delta), sigma, Delta)
+        s = known_root(model.lattice, alloy(a), s)
+    S = feenberg(s, model.symmetric)
+    Delta = eq.hybridization(z + mu, V2, S)
+    Gf, Gc = eq.f_propagators(z, levels, Delta).mean, eq.conduction_propagator(a, S)
+    found = Gf, Gc, eq.single_self_energy(z, levels, Delta), levels.up, levels.down, Delta
+    return Dynamics(*(_retarded(ray, f, omega) for f in found))
 
 
-def polarization(ray: Ray, radius: Array, on_axis: bool) -> Mirrored:
-    """Π(z). A free moment has a pole at zero."""
-    Pi, free = _read(ray, ray.Pi, radius, on_axis, vanishes=False), ray.point.atomic
-    pole = -jnp.sign(ray.point.U) / _frequency(ray, radius, on_axis)
-    return Mirrored(jnp.where(free, 0, Pi.even), jnp.where(free, pole.odd, Pi.odd))
+def polarization(ray: Ray, omega: Array, on_axis: bool) -> Array:
+    """Π at ω, as in `dynamics`. A free moment has a pole at zero."""
+    radius, free = _radius(ray, omega), ray.point.atomic
+    Pi = _read(ray, ray.Pi, radius, on_axis, vanishes=False)
+    pole = -jnp.where(ray.point.Z > 0, 0.0, 1.0) / _frequency(ray, radius, on_axis)
+    Pi = Mirrored(jnp.where(free, 0, Pi.even), jnp.where(free, pole.odd, Pi.odd))
+    return _retarded(ray, _framed(ray, Pi, omega), omega)
 
 
 def spin_flip_scale(ray: Ray) -> Array:

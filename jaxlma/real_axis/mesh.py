@@ -1,4 +1,4 @@
-"""A mesh of positive frequencies that finds the structure of a spectrum by itself."""
+"""A mesh of frequencies that finds the structure of a spectrum by itself."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -25,16 +25,23 @@ def _shares(omega: Array, propagators: list[Array]) -> Array:
     return sum((weight * m / m.sum() for weight, m in monitors), jnp.zeros_like(width))
 
 
-def adaptive_mesh(ray: Ray, on_axis: bool) -> Array:
-    """From far inside the gap to far beyond the satellites. It carries no derivative."""
-    ray = lax.stop_gradient(ray)
-
+def _one_side(ray: Ray, sign: Array | float, on_axis: bool) -> Array:
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         log_omega = equidistribute(*state, SCOUTS)
-        found = dynamics(ray, jnp.exp(log_omega), on_axis)
-        return log_omega, _shares(jnp.exp(log_omega), [found.Gf.at_z, found.Gc.at_z])
+        found = dynamics(ray, sign * jnp.exp(log_omega), on_axis)
+        return log_omega, _shares(jnp.exp(log_omega), [found.Gf, found.Gc])
 
     low, high = 1e-3 * ray.lowest_scale, 4 * abs(ray.model.line.unit)
     start = jnp.linspace(jnp.log(low), jnp.log(high), SCOUTS), jnp.ones(SCOUTS - 1)
     log_omega, shares = lax.fori_loop(0, ROUNDS, refine, start)
     return jnp.exp(equidistribute(log_omega, shares, SIZE))
+
+
+def adaptive_mesh(ray: Ray, on_axis: bool) -> Array:
+    """Zero, and each side from far inside the gap to far beyond the satellites. No derivative."""
+    ray = lax.stop_gradient(ray)
+    if ray.model.symmetric:
+        left = right = _one_side(ray, 1.0, on_axis)
+    else:
+        left, right = lax.map(lambda sign: _one_side(ray, sign, on_axis), jnp.array([-1.0, 1.0]))
+    return jnp.concatenate([-left[::-1], jnp.zeros(1), right])

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..ground_state.host import HostSolver, find_host, known_root, solve_lattice
-from ..lattices.base import rotated_feenberg
-from ..numerics.fixed_point import anderson, implicit
+from ..numerics.fixed_point import anderson, from_reals, implicit, to_reals
 from ..numerics.mirrored import Mirrored
-from ..theory.cycle import Model, diagrams, static_self_energy
+from ..theory.cycle import Model, diagrams
+from ..theory.spins import Spins
 
 PASS_LIMIT = 100
 
@@ -31,7 +31,7 @@ class Point(NamedTuple):
 class Ray:
     model: Model
     point: Point
-    sigma: Mirrored
+    sigma: Spins
     Pi: Mirrored
     host: Array
     converged: Array
@@ -53,44 +53,38 @@ class Ray:
 
 
 def atomic_x(point: Point) -> Array:
-    """U/2. At U = 0 the pole is split by a hair: a logarithmic mesh cannot hold one at zero."""
-    return jnp.maximum(point.U / 2, 1e-13)
+    """U/2. With no moment the pole is split by a hair: a logarithmic mesh cannot hold one at 0."""
+    return jnp.maximum(jnp.where(point.Z > 0, 0.0, point.U / 2), 1e-13)
 
 
 def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
     """Converge the host at known U, x and δ."""
     log_stability = jnp.log(jnp.where(point.stability > 0, point.stability, 1e-300))
-    mean_field_host = find_host(model, static_self_energy(point.x), model.free_host())
-    host, converged = mean_field_host, jnp.asarray(True)
-
-    def to_reals(s: Array) -> Array:
-        return jnp.concatenate([s.real, s.imag])
-
-    def from_reals(state: Array) -> Array:
-        return lax.complex(*jnp.split(state, 2))
+    mean_field_host = find_host(model, model.mean_field_levels(point.x), model.free_host())
+    host, converged, shape = mean_field_host, jnp.asarray(True), mean_field_host.shape
 
     def next_host(
         model: Model, point: Point, inputs: tuple, state: Array, solver: HostSolver
     ) -> Array:
-        s = from_reals(state)
-        sigma = diagrams(model, point.x, *inputs, s, point.U).sigma
-        return to_reals(find_host(model, sigma, lax.complex(abs(s.real), s.imag), solver))
+        s = from_reals(state, shape)
+        levels = model.levels(diagrams(model, point.x, *inputs, s, point.U).sigma)
+        return to_reals(find_host(model, levels, lax.complex(abs(s.real), s.imag), solver))
 
     if model.level.iterated:
         live = model, point, (log_stability, mean_field_host)
-        frozen, omega = lax.stop_gradient(live), model.line.z.odd
+        frozen = lax.stop_gradient(live)
 
         def update(state: Array, _: Array) -> tuple[Array, Array]:
             """An extrapolated host can give an acausal Σ̃ with no root; such a node waits a pass."""
             new = next_host(*frozen, state, solve_lattice)
             return jnp.where(jnp.isnan(new), state, new), jnp.isfinite(new).all()
 
-        start = to_reals(rotated_feenberg(model.lattice, omega + point.Z * model.V2 / omega))
+        start = to_reals(model.noninteracting_host(point.Z))
         # The rounding of the FFTs grows as the root of the range of scales that they span.
         reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(model.line.unit) / (point.Z * model.V2)))
         start, reach = lax.stop_gradient((start, reach))
         end = anderson(update, start, converged, tol=reach, limit=PASS_LIMIT)
-        root = from_reals(end.value)
+        root = from_reals(end.value, shape)
 
         def residual(state: Array) -> Array:
             """At the fixed point the lattice equation needs no solving, only its derivative."""
@@ -98,7 +92,7 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
                 *live, state, lambda lattice, a, _: known_root(lattice, a, root)
             )
 
-        host = from_reals(implicit(residual, end.value, tol=tol))
+        host = from_reals(implicit(residual, end.value, tol=tol), shape)
         converged = end.extra & (end.residual <= reach)
 
     now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)

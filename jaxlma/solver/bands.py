@@ -1,6 +1,7 @@
 """The bands as a caller makes them, with the checks on what they pass."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -42,25 +43,39 @@ def _optional(name: str, value: ArrayLike | None) -> Any:
     return None if value is None else positive_number(name, value)
 
 
+def _edge(edge: Any) -> Any:
+    if edge is None or not (pair := real_array("edge", edge)).ndim:
+        return _optional("edge", edge)
+    if pair.shape != (2,) or known(pair[0] >= pair[1]):
+        raise ValueError("edge must be a half bandwidth, or a pair (bottom, top) with bottom < top")
+    return pair
+
+
+def _symmetry(mirrored: Array) -> bool | None:
+    return None if (seen := known(mirrored)) is None else bool(seen)
+
+
 def from_hilbert(
     function: Callable[..., Array],
     *parameters: Any,
-    edge: ArrayLike | None = None,
+    edge: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     t_star: ArrayLike | None = None,
 ) -> Lattice:
     """A band from its Hilbert transform H(z) = ∫dε ρ₀(ε)/(z - ε).
 
     Args:
         function: `function(z, *parameters)`, written with `jax.numpy`, for complex arrays with
-            Im z > 0. The density must be symmetric and normalised, with a finite second moment.
+            Im z > 0. The density must be normalised, with a finite second moment.
             It is never called at large |z|, so cancellation there does no harm.
         *parameters: Numbers or arrays that the function takes. Derivatives flow to them, and new
             values do not recompile.
-        edge: The half bandwidth, which sets `gap`. By default the band has no edge.
-        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy.
+        edge: The half bandwidth, or a pair (bottom, top), which sets `gap`. By default the band
+            has no edge.
+        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the band's standard deviation.
     """
     values = tuple(jnp.asarray(real_array("a parameter", p)) for p in parameters)
-    lattice = build_custom(function, values, _optional("edge", edge), _optional("t_star", t_star))
+    lattice = build_custom(function, values, _edge(edge), _optional("t_star", t_star))
+    lattice = replace(lattice, known_symmetry=_symmetry(lattice.mirrored))
     found = faults(lattice)
     for message, fault in found.items():
         if known(fault):
@@ -89,33 +104,21 @@ def _checked(energy: ArrayLike, dos: ArrayLike) -> tuple[Array, Array, tuple[int
     return energies, density, tree_shape(energies.size, knots)
 
 
-def _table(
-    energy: ArrayLike, dos: ArrayLike, t_star: ArrayLike | None
-) -> tuple[Tabulated, Any, Any]:
-    energies, density, shape = _checked(energy, dos)
-    scale = _optional("t_star", t_star)
-    arrays, asymmetry, at_fermi_level = build_table(shape, energies, density, scale)
-    tree = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
-    return Tabulated(**arrays | {"tree": tree}), asymmetry, at_fermi_level
-
-
-def _refusal(asymmetry: float, at_fermi_level: float, symmetrize: bool) -> str:
-    if not symmetrize and not asymmetry <= MOST_ASYMMETRY:
-        return (
-            f"the band is not symmetric about the Fermi level: the asymmetry is {asymmetry:.2%} of "
-            "its weight, and the theory needs a symmetric band; check the Fermi energy, or pass "
-            "symmetrize=True (--symmetrize)"
-        )
-    return "" if at_fermi_level > LEAST_FERMI_WEIGHT else NO_FERMI_WEIGHT
-
-
 def assess_table(
     energy: ArrayLike, dos: ArrayLike, symmetrize: bool, t_star: ArrayLike | None
-) -> tuple[Tabulated, float, str]:
-    """The band, its asymmetry, and why `tabulated` would refuse it."""
-    lattice, *measures = _table(energy, dos, t_star)
-    asymmetry, at_fermi_level = (float(np.asarray(known(m), float)) for m in measures)
-    return lattice, asymmetry, _refusal(asymmetry, at_fermi_level, symmetrize)
+) -> tuple[Tabulated, Any, Any]:
+    """The band, the share of its weight that is not symmetric, and whether it has any at zero."""
+    energies, density, shape = _checked(energy, dos)
+    scale, allowed = _optional("t_star", t_star), np.float64(2.0 if symmetrize else MOST_ASYMMETRY)
+    arrays, asymmetry, at_fermi_level = build_table(shape, energies, density, scale, allowed)
+    arrays["tree"] = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
+    arrays["known_symmetry"] = True if symmetrize else _symmetry(arrays["mirrored"])
+    seen = known(at_fermi_level)
+    return (
+        Tabulated(**arrays),
+        asymmetry,
+        (at_fermi_level if seen is None else seen) > LEAST_FERMI_WEIGHT,
+    )
 
 
 def tabulated(
@@ -130,15 +133,14 @@ def tabulated(
         energy: Measured from the Fermi level, in any order and spacing. Their unit becomes that of
             U, V and every result.
         dos: The density of states at those energies, with any normalisation.
-        symmetrize: Use [ρ(ε) + ρ(-ε)]/2 however asymmetric the table is. Otherwise a table is
-            refused if that moves more than 0.2% of its weight.
-        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the root-mean-square energy,
+        symmetrize: Use [ρ(ε) + ρ(-ε)]/2 however asymmetric the table is. Otherwise that is done
+            only if it moves at most 0.2% of the weight, as in a symmetric band on an uneven mesh.
+        t_star: The t* in `kondo_scale` = ZV²/t*. By default, twice the band's standard deviation,
             as on the Bethe lattice.
     """
-    lattice, asymmetry, at_fermi_level = _table(energy, dos, t_star)
-    if (seen := known(asymmetry)) is None:
-        sound = (symmetrize | (asymmetry <= MOST_ASYMMETRY)) & (at_fermi_level > LEAST_FERMI_WEIGHT)
-        return lattice.scaled(jnp.where(sound & (jnp.asarray(dos).min() >= 0), 1.0, jnp.nan))
-    if refusal := _refusal(float(seen), float(np.asarray(known(at_fermi_level))), symmetrize):
-        raise ValueError(refusal)
+    lattice, _, screens = assess_table(energy, dos, symmetrize, t_star)
+    if (seen := known(screens)) is None:
+        return lattice.scaled(jnp.where(screens & (jnp.asarray(dos).min() >= 0), 1.0, jnp.nan))
+    if not seen:
+        raise ValueError(NO_FERMI_WEIGHT)
     return lattice

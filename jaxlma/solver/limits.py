@@ -14,19 +14,22 @@ from .solution import Solution
 def quasiparticle_spectra(solution: Solution, omega: ArrayLike) -> tuple[Array, Array]:
     """The low-energy form of (Df, Dc): the U = 0 spectra with V² → ZV². Eq. (2.10) of the paper.
 
-    On a lattice Dc = ρ₀(ω - ZV²/ω) and Df = (ZV/ω)²·Dc. For the impurity, Gf = Z/(ω - ZΔ). At
-    U = 0 these are exact. The arrays have the shape of the solution, followed by that of `omega`.
+    The f level lies at Zε*. With ω' = ω - Zε*, a lattice has Dc = ρ₀(ω + chemical potential -
+    ZV²/ω') and Df = (ZV/ω')²·Dc, and the impurity Gf = Z/(ω' - ZΔ). At U = 0 these are exact. The
+    arrays have the shape of the solution, followed by that of `omega`.
     """
-    mesh = real_array("omega", omega)
-    Z, V = (a.reshape(a.shape + (1,) * mesh.ndim) for a in (solution.Z, solution.V))
-    Z, V, mesh = jnp.broadcast_arrays(Z, V, mesh.reshape((1,) * solution.Z.ndim + mesh.shape))
+    mesh, Z = real_array("omega", omega), solution.Z
+    offsets = solution.renormalised_level, solution.chemical_potential
+    star, mu = (0 * Z, 0 * Z) if solution.symmetric else offsets
+    scalars = (a.reshape(a.shape + (1,) * mesh.ndim) for a in (Z, solution.V**2, Z * star, mu))
+    arrays = jnp.broadcast_arrays(*scalars, mesh.reshape((1,) * Z.ndim + mesh.shape))
     if solution.impurity:
-        return closed_forms.impurity_quasiparticles(solution.lattice, Z, V**2, mesh)
-    return closed_forms.lattice_quasiparticles(solution.lattice, Z, V**2, mesh)
+        return closed_forms.impurity_quasiparticles(solution.lattice, *arrays)
+    return closed_forms.lattice_quasiparticles(solution.lattice, *arrays)
 
 
 def strong_coupling_scale(U: ArrayLike, V: ArrayLike, *, lattice: str | Lattice = "bethe") -> Array:
-    """t*·exp(-U/8V²ρ₀(0)), Eq. (5.5) of the paper: the Kondo scale up to a prefactor.
+    """t*·exp(-U/8V²ρ₀(0)), Eq. (5.5) of the paper: the symmetric model's scale, up to a prefactor.
 
     On the Bethe lattice at 1-loop, ω_m is about 0.2 times this.
     """

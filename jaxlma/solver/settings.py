@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..lattices.base import Lattice
 from ..numerics.fourier import Grid
 from ..numerics.line import Line
-from ..theory.cycle import Model
+from ..theory.cycle import Model, Offsets
 from ..theory.levels import LEVELS, Level
 from .bands import NAMED
 
@@ -64,12 +64,18 @@ def get_level(name: str, impurity: bool) -> Level:
 
 
 def energy_unit(lattice: Lattice) -> Array:
-    """The solver's own unit, twice the root-mean-square energy of the band."""
+    """The solver's own unit, twice the standard deviation of the band."""
     return 2 * jnp.sqrt(lattice.second_moment)
 
 
 def reduced_model(
-    U: Array, V: Array, lattice: Lattice, level: Level, grid: Grid, angle: Array | None = None
+    U: Array,
+    V: Array,
+    lattice: Lattice,
+    level: Level,
+    grid: Grid,
+    angle: Array | None = None,
+    offsets: Offsets | None = None,
 ) -> Model:
     """The model for U and V in the solver's unit, on the imaginary axis or on the ray at `angle`.
 
@@ -78,5 +84,7 @@ def reduced_model(
     """
     lattice = lattice.scaled(1 / energy_unit(lattice))
     largest = U + V + jnp.where(jnp.isfinite(lattice.edge), lattice.edge, 2.0)
+    if offsets is not None:
+        largest += abs(offsets.centre) + abs(offsets.chemical_potential - lattice.centre)
     unit = largest if angle is None else lax.stop_gradient(largest) * -1j * jnp.exp(1j * angle)
-    return Model(V**2, lattice, Line(unit, grid), level)
+    return Model(V**2, lattice, Line(unit, grid), level, offsets or Offsets())

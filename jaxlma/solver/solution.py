@@ -1,6 +1,7 @@
 """The result of a solve."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 from jax import Array
@@ -10,6 +11,8 @@ from ..lattices.base import Lattice
 from ..numerics.tracing import is_traced
 from .display import Summarised, brief
 from .status import count_by_status, describe
+
+_UNSET: Any = None  # in a symmetric solution that a caller puts together
 
 
 @jax.tree_util.register_dataclass
@@ -25,8 +28,8 @@ class Solution(Summarised):
         x: Half the splitting of the broken-symmetry levels, U·μ/2.
         Z: The quasiparticle weight.
         kondo_scale: ZV²/t*.
-        gap: The half gap of the quasiparticle bands. It is zero for a band with no edge, and
-            for the impurity.
+        gap: The half gap of the quasiparticle bands. It is zero in a metal, for a band with no
+            edge, and for the impurity.
         mu: The local moment, 2x/U.
         mu_bar: The mean-field moment at this x.
         stability: δ = 1 - U·Π⁰(0).
@@ -37,6 +40,18 @@ class Solution(Summarised):
         level: The level of the theory.
         impurity: Whether this is the single impurity.
         accuracy: The accuracy setting, which `spectra` follows.
+        f_level: The energy of one f electron, on the band's axis.
+        filling: nf + nc.
+        chemical_potential: The Fermi level, on the band's axis.
+        nf: The f electrons on a site, of both spins.
+        nc: The conduction electrons on a site; for the impurity, on its own.
+        renormalised_level: ε* = εf + Σ(0), from the Fermi level. The resonance lies near Zε*.
+        mean_field_level: e, the centre of the broken-symmetry levels, from the Fermi level.
+        lower_gap_edge: The top of the lower quasiparticle band, from the Fermi level. It is zero
+            where `gap` is.
+        upper_gap_edge: The bottom of the upper one.
+        symmetric: Whether the model was solved as a particle-hole symmetric one. It is None for a
+            band that was made under `jit`.
     """
 
     U: Array
@@ -55,6 +70,16 @@ class Solution(Summarised):
     level: str = field(metadata={"static": True})
     impurity: bool = field(metadata={"static": True})
     accuracy: str = field(metadata={"static": True})
+    f_level: Array = _UNSET
+    filling: Array = _UNSET
+    chemical_potential: Array = _UNSET
+    nf: Array = _UNSET
+    nc: Array = _UNSET
+    renormalised_level: Array = _UNSET
+    mean_field_level: Array = _UNSET
+    lower_gap_edge: Array = _UNSET
+    upper_gap_edge: Array = _UNSET
+    symmetric: bool | None = field(default=True, metadata={"static": True})
 
     @property
     def converged(self) -> Array:
@@ -64,11 +89,15 @@ class Solution(Summarised):
     @property
     def message(self) -> str:
         """The status in words, with what to try."""
-        return describe(self.status, U=self.U, x=self.x, V=self.V)
+        names = "U", "x", "V", *("f_level", "filling", "chemical_potential") * (not self.symmetric)
+        return describe(self.status, self.symmetric, **{n: getattr(self, n) for n in names})
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         names = "U", "V", "Z", "kondo_scale", "gap", "x", "mu", "stability"
-        rows = [(name, brief(getattr(self, name))) for name in names]
+        more = ASYMMETRIC_RESULTS[:6] * (not self.symmetric)
+        if more and not is_traced(self.gap) and (self.gap > 0).any():
+            more += "lower_gap_edge", "upper_gap_edge"
+        rows = [(name, brief(getattr(self, name))) for name in (*names, *more)]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status) if self.Z.ndim else self.message))
         return f"Solution: {caption(self)}", rows
@@ -81,3 +110,7 @@ def caption(solution: Solution) -> str:
 
 
 RESULTS = "Z", "kondo_scale", "gap", "x", "mu", "mu_bar", "stability"
+ASYMMETRIC_RESULTS: tuple[str, ...] = (
+    *("f_level", "filling", "chemical_potential", "nf", "nc", "renormalised_level"),
+    *("mean_field_level", "lower_gap_edge", "upper_gap_edge"),
+)

@@ -1,6 +1,7 @@
 """From (U, V) to a `Solution`: check and convert outside, then call one jitted core."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,16 +10,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..ground_state.point import solve_point
-from ..ground_state.problem import Problem, Status
+from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..numerics.batching import map_in_blocks
 from ..numerics.programs import Program
 from ..numerics.tracing import is_traced, under_jit
-from ..theory.closed_forms import hybridization_gap
 from .arguments import positive_number, real_array, require
-from .settings import ACCURACIES, choose, energy_unit, get_lattice, get_level, reduced_model
-from .solution import RESULTS, Solution
+from .point import ASYMMETRIES, Point, Task, is_symmetric, solve_one
+from .settings import ACCURACIES, choose, get_lattice, get_level
+from .solution import Solution
 from .status import SolveError
 
 BLOCK = 256  # concrete batches of every shape are cut to this, and so share one program
@@ -26,74 +26,11 @@ STRONG_COUPLING = 10.0  # U·t*/V² from which the fast route is likely to settl
 TRACED_BLOCK = 4096  # bounds the working memory of a batch under a transform
 
 
-@dataclass(frozen=True)
-class Task:
-    """The choices that shape the compiled program."""
-
-    level: str
-    accuracy: str
-    impurity: bool = False
-    given_x: bool = False
-    careful: bool = True  # if false, a point that the fast route cannot settle is NOT_CONVERGED
-
-
-def _atomic_limit(task: Task, U: Array) -> dict[str, Array]:
-    """V = 0: a free, saturated moment."""
-    moment = jnp.where((U > 0) & (task.level != "sopt"), 1.0, 0.0)
-    Z, stability = jnp.where(U > 0, 0.0, 1.0), jnp.where(U > 0, 0.0, 1.0)
-    return {
-        "U": U,
-        "x": moment * U / 2,
-        "Z": Z,
-        "mu_bar": moment,
-        "mu": moment,
-        "stability": stability,
-    }
-
-
-def solve_one(
-    task: Task, lattice: Lattice, tol: Array, max_iterations: Array, given: Array, V: Array
-) -> dict[str, Array]:
-    """The array fields of a `Solution`, for one point."""
-    accuracy, unit, V = ACCURACIES[task.accuracy], energy_unit(lattice), abs(V)
-    valid = jnp.isfinite(given + V + unit) & (lattice.t_star > 0)
-    valid &= given > 0 if task.given_x else given >= 0
-    valid &= (tol > 0) & (max_iterations > 0)
-    # A point that is not solved still passes through the solver, as an easy one.
-    solved = valid & (V > 0)
-    easy_given = jnp.where(solved, given, 2.0) / jnp.where(solved, unit, 1.0)
-    easy_V = jnp.where(solved, V, 0.4) / jnp.where(solved, unit, 1.0)
-    level, rough_U = get_level(task.level, task.impurity), easy_given * (1 + task.given_x)
-    model = reduced_model(rough_U, easy_V, lattice, level, accuracy.axis)
-    problem = Problem(model, easy_given, tol, max_iterations, task.given_x, task.careful)
-    scalars, root = solve_point(problem, accuracy.tol)
-
-    status = jnp.where(
-        solved, root.status, jnp.where(valid, Status.CONVERGED, Status.INVALID_INPUT)
-    )
-    good = status == Status.CONVERGED
-    found = scalars._replace(U=scalars.U * unit, x=scalars.x * unit)._asdict()
-    atomic = _atomic_limit(task, jnp.where(good, given, 0.0) * (1 + task.given_x))
-    out = {name: jnp.where(solved, found[name], atomic[name]) for name in found}
-    renormalised = out["Z"] * jnp.where(good, V, 0.0) ** 2
-    out["kondo_scale"] = renormalised / lattice.t_star
-    out["gap"] = hybridization_gap(renormalised, lattice.edge) * (not task.impurity)
-    # NaN goes in last, so that a cotangent that comes back as NaN is dropped first.
-    out = {name: jnp.where(good, out[name], jnp.nan) for name in ("U", *RESULTS)}
-    return out | {
-        "x" if task.given_x else "U": given,
-        "V": V,
-        "status": status.astype(jnp.int32),
-        "iterations": jnp.where(solved, root.iterations, 0).astype(jnp.int32),
-        "residual": jnp.where(solved, root.residual, 0.0),
-    }
-
-
 @Program
-def _core(task: Task, settings: tuple, given: Array, V: Array) -> dict[str, Array]:
-    shape = jnp.broadcast_shapes(given.shape, V.shape)
-    points = tuple(jnp.broadcast_to(a, shape).ravel() for a in (given, V))
-    out = map_in_blocks(lambda point: solve_one(task, *settings, *point), points, TRACED_BLOCK)
+def _core(task: Task, settings: tuple, point: Point) -> dict[str, Array]:
+    shape = jnp.broadcast_shapes(*(a.shape for a in point.values()))
+    points = {name: jnp.broadcast_to(a, shape).ravel() for name, a in point.items()}
+    out = map_in_blocks(lambda one: solve_one(task, settings, one), points, TRACED_BLOCK)
     return jax.tree.map(lambda a: a.reshape(shape), out)
 
 
@@ -108,11 +45,12 @@ def routes(task: Task, t_star: Any, given: Any, V: Any) -> list[Task]:
     return [replace(task, careful=False), task] if strong and ladder else [task]
 
 
-def _in_blocks(task: Task, settings: tuple, given: np.ndarray, V: np.ndarray) -> dict[str, Array]:
-    shape, size = given.shape, given.size
+def _in_blocks(task: Task, settings: tuple, point: Point, shape: tuple) -> dict[str, Array]:
+    size = int(np.prod(shape))
     padding = -size % BLOCK if size else BLOCK
-    flat = (np.pad(a.ravel(), (0, padding)).reshape(-1, BLOCK) for a in (given, V))
-    blocks = [_core(task, settings, *block) for block in zip(*flat, strict=True)]
+    rows = (np.pad(np.broadcast_to(a, shape).ravel(), (0, padding)) for a in point.values())
+    parts = zip(*(row.reshape(-1, BLOCK) for row in rows), strict=True)
+    blocks = [_core(task, settings, dict(zip(point, part, strict=True))) for part in parts]
     return jax.device_put(jax.tree.map(lambda *b: np.concatenate(b)[:size].reshape(shape), *blocks))
 
 
@@ -132,34 +70,54 @@ def checked_settings(task: Task, lattice: str | Lattice, tol: Any, max_iteration
     return lattice, tol, positive_number("max_iterations", max_iterations).astype(np.int64)
 
 
-def run(task: Task, given: Any, V: Any, settings: tuple, throw: bool) -> Solution:
+def checked_model(**given: Any) -> dict[str, Any]:
+    """Those of f_level, filling and chemical_potential that are not None, as arrays."""
+    model = {
+        name: real_array(name, given[name]) for name in ASYMMETRIES if given.get(name) is not None
+    }
+    if "filling" in model:
+        if "chemical_potential" in model:
+            raise ValueError("give filling or chemical_potential, not both: one fixes the other")
+        between = "between 0 and 4 (it counts f and c electrons of both spins)"
+        require("filling", model["filling"], between, lambda n: (n > 0) & (n < 4))
+    return model
+
+
+def _common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(a.shape for a in arrays.values()))
+    except ValueError:
+        *first, last = shaped = [name for name, a in arrays.items() if a.ndim]
+        listed = " and ".join(f"{name} {arrays[name].shape}" for name in shaped)
+        raise ValueError(
+            f"the shapes of {listed} do not broadcast; "
+            f"for a grid, pass {first[0]}[:, None] and {last}"
+        ) from None
+
+
+def run(task: Task, given: Any, V: Any, settings: tuple, throw: bool, **model: Any) -> Solution:
     name = "x" if task.given_x else "U"
-    given, V = real_array(name, given), real_array("V", V)
+    given, V, model = real_array(name, given), real_array("V", V), checked_model(**model)
     if task.given_x:
         require("x", given, "positive (x = 0 does not fix U)", lambda x: x > 0)
     require(name, given, "zero or more", lambda U: U >= 0)
-    try:
-        shape = np.broadcast_shapes(given.shape, V.shape)
-    except ValueError:
-        raise ValueError(
-            f"the shapes of {name} {given.shape} and V {V.shape} do not broadcast; "
-            f"for a grid, pass {name}[:, None] and V"
-        ) from None
+    shape, point = _common_shape({name: given, "V": V} | model), {"given": given, "V": V} | model
+    lattice, symmetric = settings[0], is_symmetric(settings[0], point)
 
-    traced = is_traced(given, V, settings) or under_jit()
+    traced = is_traced(point, settings) or under_jit()
     if traced:
-        fields = _core(task, settings, given, V)
+        fields = _core(task, settings, point)
     elif not shape:
-        for route in routes(task, settings[0].t_star, given, V):
-            fields = _core(route, settings, given, V)
+        for route in routes(task, lattice.t_star, given, V) if symmetric else [task]:
+            fields = _core(route, settings, point)
             if int(fields["status"]) != Status.NOT_CONVERGED:
                 break
     else:
-        fields = _in_blocks(task, settings, *np.broadcast_arrays(given, V))
-    lattice = settings[0]
+        fields = _in_blocks(task, settings, point, shape)
     solution = Solution(
-        **fields, lattice=lattice, level=task.level, impurity=task.impurity, accuracy=task.accuracy
-    )
+        **fields, lattice=lattice, level=task.level, impurity=task.impurity,
+        accuracy=task.accuracy, symmetric=symmetric,
+    )  # fmt: skip
     if throw and not traced and np.any(np.asarray(solution.status)):
         raise SolveError(
             solution.message + ". With throw=False a failed point is NaN instead" * bool(shape)
@@ -171,6 +129,9 @@ def solve(
     U: ArrayLike,
     V: ArrayLike,
     *,
+    f_level: ArrayLike | None = None,
+    filling: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
@@ -178,14 +139,21 @@ def solve(
     max_iterations: ArrayLike = 500,
     throw: bool = True,
 ) -> Solution:
-    """Solve the symmetric periodic Anderson model at T = 0.
+    """Solve the periodic Anderson model at T = 0.
 
-    U and V broadcast, and `jit`, `vmap`, `grad`, `jacfwd` and `hessian` compose around this
-    function. Where several solutions exist, it returns the one with the largest moment.
+    U, V, the f level and the filling or chemical potential broadcast, and `jit`, `vmap`, `grad`,
+    `jacfwd` and `hessian` compose around this function. With U and V alone, on a symmetric band, it
+    is the symmetric Kondo insulator. Where several solutions exist, it returns the one with the
+    largest moment.
 
     Args:
         U: The f-electron interaction, zero or more, in the energy unit of the lattice.
         V: The hybridization. Its sign does not matter.
+        f_level: The energy of one f electron, on the band's own axis. By default, -U/2.
+        filling: nf + nc, with both spins, between 0 and 4. At 2 the lattice is an insulator, and
+            derivatives by the filling do not exist: they are NaN. By default, one f electron and
+            all that the bare band holds below its zero.
+        chemical_potential: On the band's own axis, in place of `filling`.
         lattice: "bethe", "hypercubic" or "flat", all with t* = 1, or a `Lattice`.
         level: "mean-field", "sopt", "1-loop", "lma1" or "lma2".
         accuracy: "coarse", "default" or "fine", which give Z to 1e-3, 2e-5 and 1e-8.
@@ -199,13 +167,18 @@ def solve(
         SolveError: A point has no solution, did not converge, or is not resolved.
     """
     task = Task(level, accuracy)
-    return run(task, U, V, checked_settings(task, lattice, tol, max_iterations), throw)
+    settings = checked_settings(task, lattice, tol, max_iterations)
+    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
+    return run(task, U, V, settings, throw, **model)
 
 
 def solve_at_x(
     x: ArrayLike,
     V: ArrayLike,
     *,
+    f_level: ArrayLike | None = None,
+    filling: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
@@ -215,13 +188,18 @@ def solve_at_x(
 ) -> Solution:
     """Solve at a given x = U|μ|/2 > 0, as the paper does, and find U. Otherwise like `solve`."""
     task = Task(level, accuracy, given_x=True)
-    return run(task, x, V, checked_settings(task, lattice, tol, max_iterations), throw)
+    settings = checked_settings(task, lattice, tol, max_iterations)
+    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
+    return run(task, x, V, settings, throw, **model)
 
 
 def solve_impurity(
     U: ArrayLike,
     V: ArrayLike,
     *,
+    f_level: ArrayLike | None = None,
+    filling: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
@@ -231,7 +209,10 @@ def solve_impurity(
 ) -> Solution:
     """Solve one Anderson impurity in the band `lattice`, with Δ = V²·H(z). Otherwise like `solve`.
 
-    There is no lattice loop, so "1-loop", "lma1" and "lma2" are the same theory.
+    There is no lattice loop, so "1-loop", "lma1" and "lma2" are the same theory. By default the
+    chemical potential is zero. A `filling` counts the c electrons on the impurity's own site.
     """
     task = Task(level, accuracy, impurity=True)
-    return run(task, U, V, checked_settings(task, lattice, tol, max_iterations), throw)
+    settings = checked_settings(task, lattice, tol, max_iterations)
+    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
+    return run(task, U, V, settings, throw, **model)

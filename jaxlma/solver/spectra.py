@@ -1,7 +1,7 @@
 """From a `Solution` to its `Spectra`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import atan
 from typing import Any
@@ -13,15 +13,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..ground_state.problem import Status
+from ..lattices.base import Lattice, by_symmetry
 from ..numerics.batching import map_in_blocks
 from ..numerics.fourier import Grid
-from ..numerics.mirrored import Mirrored
 from ..numerics.programs import Program
 from ..numerics.tracing import is_traced
 from ..real_axis.dynamics import dynamics, polarization, spin_flip_scale
 from ..real_axis.mesh import SIZE, adaptive_mesh
 from ..real_axis.ray import Point, Ray, solve_on_ray
-from ..theory.equations import spin_down
+from ..theory.cycle import Offsets
 from .arguments import real_array, require
 from .display import Summarised, brief
 from .settings import ACCURACIES, Accuracy, energy_unit, get_level, reduced_model
@@ -46,10 +46,11 @@ class Spectra(Summarised):
         Dc: The conduction-electron density, -Im Gc/π.
         Gf: The local f-electron Green function.
         Gc: The local conduction-electron Green function; for the impurity, on its own site.
-        sigma: The single self-energy Σ, without its Hartree term.
-        sigma_up: The self-energy Σ̃↑ of a site whose moment points up, with its static part.
-        sigma_down: The same site's Σ̃↓.
-        hybridization: Δ = V²/(ω - S).
+        sigma: The single self-energy with the f level in it, εf + Σ, so that
+            Gf = 1/(ω - sigma - hybridization). With symmetry the level cancels the Hartree term.
+        sigma_up: The same for spin up, ε* + Σ̃↑, on a site whose moment points up.
+        sigma_down: The same site's ε* + Σ̃↓.
+        hybridization: Δ = V²/(ω + chemical potential - S).
         polarization: The transverse spin polarization Π⁺⁻, which is complex.
         status: A `Status` for each point, as an integer.
         solution: The solution that these belong to.
@@ -99,7 +100,13 @@ def _for_each_point(function: Callable[[Solution], Any], solution: Solution) -> 
         return jax.lax.map(partial(_for_each_point, function), solution)
     shape = solution.Z.shape
     arrays = {k: v.ravel() for k, v in vars(solution).items() if isinstance(v, Array)}
-    out = map_in_blocks(lambda one: function(Solution(**vars(solution) | one)), arrays, 1)
+
+    def on(lattice: Lattice) -> Any:
+        symmetric = solution.symmetric is not False and lattice.symmetric
+        whole = replace(solution, lattice=lattice, symmetric=symmetric)
+        return map_in_blocks(lambda one: function(replace(whole, **one)), arrays, 1)
+
+    out = on(solution.lattice) if solution.symmetric is False else by_symmetry(solution.lattice, on)
     return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), out)
 
 
@@ -115,14 +122,16 @@ def _ray(solution: Solution, grid: Grid, angle: Any) -> Ray:
     stability = pick(solution.stability, 1.0)
     point = Point(U, pick(solution.x, 0.0, unit), stability, pick(solution.Z, 1.0), atomic)
     level, V = get_level(solution.level, solution.impurity), pick(solution.V, 0.5, unit)
-    model = reduced_model(U, V, solution.lattice, level, grid, angle)
+    offsets = None
+    if not solution.symmetric:
+        energies = (
+            solution.mean_field_level,
+            solution.renormalised_level,
+            solution.chemical_potential,
+        )
+        offsets = Offsets(*(jnp.where(good, energy, 0.0) / unit for energy in energies))
+    model = reduced_model(U, V, solution.lattice, level, grid, angle, offsets)
     return solve_on_ray(model, point, ACCURACIES[solution.accuracy].ray_tol)
-
-
-def _retarded(f: Mirrored, omega: Array) -> Array:
-    """f at ω + i0 from its values at ±(|ω| + i0), by Schwarz reflection. At zero, their mean."""
-    right, left = f.at_z, f.mirror.at_z.conj()
-    return jnp.where(omega > 0, right, jnp.where(omega < 0, left, (left + right) / 2))
 
 
 def _one_spectrum(
@@ -131,20 +140,10 @@ def _one_spectrum(
     ray, unit = _ray(solution, grid, angle), energy_unit(solution.lattice)
     per_radius = unit if on_axis else unit * jnp.cos(angle)
     if omega is None:
-        half = adaptive_mesh(ray, on_axis) * per_radius
-        omega = jax.lax.stop_gradient(jnp.concatenate([-half[::-1], jnp.zeros(1), half]))
-    radius = jnp.clip(abs(omega) / per_radius, 1e-12 * ray.lowest_scale, 1e30)
-    found = dynamics(ray, radius, on_axis)
-    functions = {
-        "Gf": found.Gf * (1 / unit),
-        "Gc": found.Gc * (1 / unit),
-        "sigma": found.sigma * unit,
-        "sigma_up": found.sigma_up * unit,
-        "sigma_down": spin_down(found.sigma_up) * unit,
-        "hybridization": found.hybridization * unit,
-        "polarization": polarization(ray, radius, on_axis) * (1 / unit),
-    }
-    out = {name: _retarded(f, omega) for name, f in functions.items()}
+        omega = jax.lax.stop_gradient(adaptive_mesh(ray, on_axis) * per_radius)
+    found = dynamics(ray, omega / per_radius, on_axis)._asdict()
+    out = {name: f / unit if name[0] == "G" else f * unit for name, f in found.items()}
+    out["polarization"] = polarization(ray, omega / per_radius, on_axis) / unit
     sound = ray.converged & jnp.isfinite(out["Gf"] + out["Gc"] + omega).all()
     # Only rounding can make a density negative.
     out |= {f"D{band}": jnp.maximum(-out[f"G{band}"].imag / np.pi, 0.0) for band in "fc"}
@@ -221,6 +220,6 @@ def spectra(
     if throw and not is_traced(out):
         new = np.where(np.asarray(solution.status), Status.CONVERGED, out["status"])
         if new.any():
-            place = describe(new, U=solution.U, V=solution.V).partition(": not converged")[0]
+            place = describe(new, True, U=solution.U, V=solution.V).partition(": not converged")[0]
             raise SolveError(f"the spectra did not converge {place}: try a larger broadening")
     return Spectra(**out, solution=solution, broadening=b)

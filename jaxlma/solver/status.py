@@ -27,6 +27,29 @@ ADVICE = {
         "try a point farther from the edge of a branch"
     ),
 }
+ASYMMETRIC_ADVICE = {
+    Status.NO_SOLUTION: (
+        "no solution: symmetry cannot be restored with a moment, and the state without one is "
+        "unstable; this region belongs to the approximation, so try level 'lma2', another U, or an "
+        "f level that lies farther below the Fermi level (at V = 0, one that is not pinned to it)"
+    ),
+    Status.NOT_CONVERGED: (
+        "not converged: try a larger max_iterations, or a point close by; near two electrons, give "
+        "the filling and not the chemical potential"
+    ),
+    Status.UNRESOLVED: (
+        "unresolved: the Kondo scale lies below what the grid resolves; try accuracy 'fine', a "
+        "smaller U, a larger V, or more conduction states at the Fermi level"
+    ),
+    Status.INVALID_INPUT: (
+        "invalid input: check that every number is finite, that U is not negative (x is positive, "
+        "if x is given), that 0 < filling < 4, and that the lattice is valid outside jit"
+    ),
+}
+
+
+def advice(code: int, symmetric: bool | None) -> str:
+    return (ADVICE if symmetric else ADVICE | ASYMMETRIC_ADVICE)[Status(code)]
 
 
 class SolveError(RuntimeError):
@@ -40,7 +63,7 @@ def count_by_status(status: Any) -> str:
     return ", ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
 
 
-def describe(status: Any, **coordinates: Any) -> str:
+def describe(status: Any, symmetric: bool | None, **coordinates: Any) -> str:
     """One line on a point, or on a batch and the first of its points that failed."""
     status = np.asarray(status)
     if not status.any():
@@ -48,5 +71,5 @@ def describe(status: Any, **coordinates: Any) -> str:
     first = np.unravel_index(np.argmax(status != 0), status.shape)
     values = {name: np.asarray(value)[first] for name, value in coordinates.items()}
     place = ", ".join(f"{name} = {value:g}" for name, value in values.items() if np.isfinite(value))
-    message = f"at {place}: " * bool(place) + ADVICE[Status(int(status[first]))]
+    message = f"at {place}: " * bool(place) + advice(int(status[first]), symmetric)
     return f"{count_by_status(status)}; the first failure is {message}" if status.ndim else message

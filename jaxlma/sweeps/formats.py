@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import math
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +11,12 @@ import numpy as np
 
 from ..extras import optional
 from .lock import has_locks
-from .plan import Chunk, Plan
+from .plan import COORDINATES, Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
 LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
 _CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
+_CSV_MARKS = tuple(f"U,V,{name},".encode() for name in ("Z", *COORDINATES))
 
 
 def _dataset(plan: Plan, flat: Chunk) -> Any:
@@ -34,7 +36,7 @@ def _dataset(plan: Plan, flat: Chunk) -> Any:
 
 def in_memory(plan: Plan, chunks: Chunks) -> Any:
     flat = {
-        name: np.empty((plan.size, *list(plan.dimensions(v).values())[2:]), v.dtype)
+        name: np.empty((plan.size, *list(plan.dimensions(v).values())[len(plan.axes) :]), v.dtype)
         for name, v in plan.variables.items()
     }
     for chunk, arrays in chunks:
@@ -44,15 +46,18 @@ def in_memory(plan: Plan, chunks: Chunks) -> Any:
     return _dataset(plan, flat)
 
 
-def _rectangles(span: range, width: int) -> Iterator[tuple[slice, slice]]:
+def _boxes(span: range, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
     """A run of points as parts of the grid: the end of a row, whole rows, the start of a row."""
     at = span.start
     while at < span.stop:
-        row, column = divmod(at, width)
-        rows = 1 if column else max((span.stop - at) // width, 1)
-        columns = min(width - column, span.stop - at)
-        yield slice(row, row + rows), slice(column, column + columns)
-        at += rows * columns
+        corner, sides, count = np.unravel_index(at, shape), [1] * len(shape), 1
+        for k in reversed(range(len(shape))):
+            sides[k] = min(shape[k] - int(corner[k]), max((span.stop - at) // count, 1))
+            count *= sides[k]
+            if sides[k] < shape[k]:
+                break
+        yield tuple(slice(first, first + side) for first, side in zip(corner, sides, strict=True))
+        at += count
 
 
 def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
@@ -73,11 +78,11 @@ def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
 
     for chunk, arrays in chunks:
         done = 0
-        for rows, columns in _rectangles(plan.span(chunk), plan.V.size):
-            shape = rows.stop - rows.start, columns.stop - columns.start
-            part = slice(done, done := done + shape[0] * shape[1])
+        for box in _boxes(plan.span(chunk), plan.shape):
+            shape = [side.stop - side.start for side in box]
+            part = slice(done, done := done + math.prod(shape))
             for name, array in arrays.items():
-                file[name][rows, columns] = array[part].reshape(*shape, *array.shape[1:])
+                file[name][box] = array[part].reshape(*shape, *array.shape[1:])
 
 
 def lock_advice(path: Path) -> str:
@@ -112,9 +117,9 @@ def _write_csv(path: Path, plan: Plan, chunks: Chunks) -> None:
     settings = [attrs[name] for name in _CSV_SETTINGS]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["U", "V", *plan.variables, *_CSV_SETTINGS])
+        writer.writerow([*plan.axes, *plan.variables, *_CSV_SETTINGS])
         for chunk, arrays in chunks:
-            columns = *plan.points(chunk), *(arrays[name] for name in plan.variables)
+            columns = *plan.points(chunk).values(), *(arrays[name] for name in plan.variables)
             writer.writerows(
                 [*row, *settings] for row in zip(*(c.tolist() for c in columns), strict=True)
             )
@@ -125,18 +130,16 @@ def _csv_attrs(path: Path) -> dict[str, Any]:
         rows = csv.DictReader(file)
         first = next(rows, {})
         file.seek(0)
-        whole = file.readline().endswith("\n") and file.readline().endswith("\n")
-    if (rows.fieldnames or ())[:3] == ["U", "V", "Z"] and not whole:
+        whole = (first_line := file.readline()).endswith("\n") and file.readline().endswith("\n")
+    if first_line.encode().startswith(_CSV_MARKS) and not whole:
         raise ValueError("it ends before its first row does")
     return first
 
 
 def _read_csv(path: Path, plan: Plan) -> Any:
     # With the format's version, which a row that was cut short has lost.
-    columns = (
-        *range(2, 2 + len(plan.variables)),
-        2 + len(plan.variables) + _CSV_SETTINGS.index("format_version"),
-    )
+    first, last = len(plan.axes), len(plan.axes) + len(plan.variables)
+    columns = *range(first, last), last + _CSV_SETTINGS.index("format_version")
     table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)[:, :-1]
     if len(table) != plan.size:
         raise ValueError(f"it has {len(table):,} of its {plan.size:,} rows")
@@ -154,5 +157,5 @@ class Format(NamedTuple):
 
 FORMATS = {
     ".nc": Format(_write_netcdf, _netcdf_attrs, _read_netcdf, (b"\x89HDF", b"CDF"), 1.1),
-    ".csv": Format(_write_csv, _csv_attrs, _read_csv, (b"U,V,Z,",), 4.5),
+    ".csv": Format(_write_csv, _csv_attrs, _read_csv, _CSV_MARKS, 4.5),
 }

@@ -2,17 +2,19 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..solver.solve import Task
+from ..lattices.custom import Custom
+from ..solver.point import ASYMMETRIES, Task, is_symmetric
 from ..solver.spectra import ADAPTIVE_NODES
 from ..version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = 1, 2  # the first holds the symmetric model over U and V, and the second any other
 ENERGY = "energy unit of the lattice"
 DIFFERENTIATED = "Z", "kondo_scale", "gap", "x"
 Chunk = dict[str, np.ndarray]
@@ -33,7 +35,18 @@ class Variable(NamedTuple):
 COORDINATES = {
     "U": Variable("interaction", 1),
     "V": Variable("hybridization", 1),
+    "f_level": Variable("f level, on the axis of the band", 1),
+    "filling": Variable("electrons per site", 0),
+    "chemical_potential": Variable("chemical potential, on the axis of the band", 1),
     "omega": Variable("frequency", 1, spectral=True),
+}
+ASYMMETRIC = {name: COORDINATES[name] for name in ASYMMETRIES} | {
+    "nf": Variable("f electrons per site", 0),
+    "nc": Variable("conduction electrons per site", 0),
+    "renormalised_level": Variable("f level plus Sigma(0), from the Fermi level", 1),
+    "mean_field_level": Variable("centre of the broken-symmetry levels", 1),
+    "lower_gap_edge": Variable("top of the lower quasiparticle band", 1),
+    "upper_gap_edge": Variable("bottom of the upper quasiparticle band", 1),
 }
 SCALARS = {
     "Z": Variable("quasiparticle weight", 0),
@@ -52,8 +65,7 @@ SCALARS = {
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    U: np.ndarray
-    V: np.ndarray
+    axes: dict[str, np.ndarray]  # U, V, and any others
     task: Task
     settings: tuple  # lattice, tol, max_iterations
     gradients: bool
@@ -62,8 +74,20 @@ class Plan:
     broadening: float
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes.values())
+
+    @property
     def size(self) -> int:
-        return self.U.size * self.V.size
+        return math.prod(self.shape)
+
+    @property
+    def symmetric(self) -> bool:
+        return bool(is_symmetric(self.settings[0], self.axes))
+
+    @property
+    def format_version(self) -> int:
+        return FORMAT_VERSIONS[not self.symmetric]
 
     @property
     def chunk_size(self) -> int:
@@ -75,23 +99,26 @@ class Plan:
         return -(-self.size // self.chunk_size)
 
     def span(self, chunk: int) -> range:
-        """The points of a chunk, counted with V running fastest."""
+        """The points of a chunk, counted with the last axis running fastest."""
         return range(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.size))
 
-    def points(self, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-        row, column = np.divmod(self.span(chunk), self.V.size)
-        return self.U[row], self.V[column]
+    def points(self, chunk: int) -> dict[str, np.ndarray]:
+        places = np.unravel_index(self.span(chunk), self.shape)
+        return {name: a[k] for (name, a), k in zip(self.axes.items(), places, strict=True)}
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
-        return {"U": self.U, "V": self.V} | ({} if self.omega is None else {"omega": self.omega})
+        return self.axes | ({} if self.omega is None else {"omega": self.omega})
 
     @property
     def variables(self) -> dict[str, Variable]:
         out = dict(SCALARS)
+        if not self.symmetric:
+            out |= {name: v for name, v in ASYMMETRIC.items() if name not in self.axes}
         for name in DIFFERENTIATED * self.gradients:
-            for by in "UV":
-                out[f"d{name}_d{by}"] = Variable(f"d {name} / d {by}", SCALARS[name].power - 1)
+            for by in self.axes:
+                power = SCALARS[name].power - COORDINATES[by].power
+                out[f"d{name}_d{by}"] = Variable(f"d {name} / d {by}", power)
         if self.spectra:
             out["Df"] = Variable("f-electron density", -1, spectral=True)
             out["Dc"] = Variable("conduction-electron density", -1, spectral=True)
@@ -100,7 +127,7 @@ class Plan:
 
     def dimensions(self, variable: Variable) -> dict[str, int]:
         mesh = {"node": ADAPTIVE_NODES} if self.omega is None else {"omega": self.omega.size}
-        return {"U": self.U.size, "V": self.V.size} | (mesh if variable.spectral else {})
+        return dict(zip(self.axes, self.shape, strict=True)) | (mesh if variable.spectral else {})
 
     def attrs_of(self, name: str) -> dict[str, Any]:
         attrs = (COORDINATES | self.variables)[name].attrs
@@ -132,12 +159,18 @@ class Plan:
             "broadening": self.broadening,
         }
         # A band is known by its values, rounded so that another processor agrees.
-        density = lattice.dos(np.linspace(0, 4, 4001) * attrs["t_star"])
-        band = [f"{v:.9e}" for v in (*density.tolist(), lattice.second_moment, lattice.edge)]
+        energies, sizes = np.linspace(0, 4, 4001), [lattice.second_moment, lattice.edge]
+        if isinstance(lattice, Custom):
+            sizes[0] = lattice.t_star**2 * lattice.rough_moment
+        if not lattice.symmetric:
+            energies = np.linspace(-4, 4, 8001) + float(lattice.centre) / attrs["t_star"]
+            sizes += [lattice.centre, *lattice.edges]
+        density = lattice.dos(energies * attrs["t_star"])
+        band = [f"{v:.9e}" for v in (*density.tolist(), *sizes)]
         sizes = [array.size for array in self.coordinates.values()]
         described = [attrs | {"t_star": f"{attrs['t_star']:.9e}"}, band, [*self.variables], sizes]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in self.coordinates.values():
             digest.update(array.astype("<f8").tobytes())
-        stamps = {"format_version": FORMAT_VERSION, "jaxlma_version": __version__}
+        stamps = {"format_version": self.format_version, "jaxlma_version": __version__}
         return attrs | stamps | {"settings_id": f"id-{digest.hexdigest()[:20]}"}

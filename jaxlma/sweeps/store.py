@@ -15,7 +15,7 @@ import numpy as np
 from ..files.output import replacing
 from .formats import FORMATS, lock_advice
 from .lock import LOCK, OWNER, BusyError, exclusive, is_held
-from .plan import FORMAT_VERSION, Chunk, Plan
+from .plan import FORMAT_VERSIONS, Chunk, Plan
 
 ADVICE = "choose another name, or move it aside"  # it may be somebody's result
 _UNREADABLE = OSError, ValueError, RuntimeError, KeyError, AttributeError, csv.Error
@@ -35,7 +35,7 @@ class Store:
     def _require_ours(self, place: Path, attrs: dict[str, Any]) -> None:
         if "settings_id" not in attrs:
             raise FileExistsError(f"{place} exists and is not a jaxlma sweep: {ADVICE}")
-        if str(attrs.get("format_version")) != str(FORMAT_VERSION):
+        if str(attrs.get("format_version")) not in map(str, FORMAT_VERSIONS):
             raise FileExistsError(
                 f"{place} is in the format of a newer jaxlma: upgrade, or {ADVICE}"
             )
@@ -131,7 +131,7 @@ class Store:
 
     def save(self, chunk: int, arrays: Chunk) -> None:
         with replacing(self._part(chunk), self.scratch) as temporary, temporary.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **arrays)  # type: ignore[arg-type]
+            np.savez(file, format_version=self.plan.format_version, **arrays)  # type: ignore[arg-type]
 
     def assemble(self) -> None:
         with replacing(self.path, self.scratch) as temporary:

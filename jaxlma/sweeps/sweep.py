@@ -1,4 +1,4 @@
-"""`sweep`: every point of a grid over U and V."""
+"""`sweep`: every point of a grid over U, V and the other parameters of the model."""
 
 import os
 import shutil
@@ -14,12 +14,12 @@ from tqdm.auto import tqdm
 
 from ..extras import optional
 from ..files.text import FilePath
-from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..solver.arguments import real_array, require
-from ..solver.solve import Task, checked_settings
+from ..solver.point import Task
+from ..solver.solve import checked_model, checked_settings
 from ..solver.spectra import checked_broadening
-from ..solver.status import ADVICE, count_by_status
+from ..solver.status import advice, count_by_status
 from .cluster import compute_on_cluster
 from .compute import compute_locally
 from .formats import FORMATS, in_memory
@@ -44,12 +44,12 @@ def _axis(name: str, values: Any) -> np.ndarray:
 
 
 def _require_room(
-    plan: Plan, needed: float, free: float, place: str, advice: str, source: str = ""
+    plan: Plan, needed: float, free: float, place: str, hint: str, source: str = ""
 ) -> None:
     if needed > free:
         raise ValueError(
             f"a sweep of {plan.size:,} points needs {needed / 1e9:,.3f} GB of {place}, and "
-            f"{free / 1e9:,.3f} GB are free{source}: {advice}"
+            f"{free / 1e9:,.3f} GB are free{source}: {hint}"
         )
 
 
@@ -103,6 +103,9 @@ def sweep(
     U: ArrayLike,
     V: ArrayLike,
     *,
+    f_level: ArrayLike | None = None,
+    filling: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     impurity: bool = False,
@@ -119,18 +122,22 @@ def sweep(
 ) -> "xarray.Dataset":
     """Solve every point of the grid U × V, on all local devices. It needs the `sweep` extra.
 
-    The result has every scalar of a `Solution`. A failed point is NaN, with its `status`.
+    The result has every scalar of a `Solution`, less those that symmetry fixes. A failed point is
+    NaN, with its `status`.
 
     Args:
         U: A number or a list.
         V: A number or a list.
+        f_level: A number or a list, as a further axis of the grid.
+        filling: The same.
+        chemical_potential: The same, in place of `filling`.
         lattice: As in `solve`.
         level: As in `solve`.
         impurity: Solve the single impurity instead of the lattice.
         accuracy: As in `solve`.
         tol: As in `solve`.
         max_iterations: As in `solve`.
-        gradients: Add the derivatives of Z, kondo_scale, gap and x, such as `dZ_dU` and `dZ_dV`.
+        gradients: Add the derivatives of Z, kondo_scale, gap and x by each axis, such as `dZ_dU`.
         spectra: Add `Df` and `Dc`, on each point's own mesh unless `omega` is given.
         omega: One mesh for all the spectra. It implies `spectra`.
         broadening: As in `jaxlma.spectra`.
@@ -148,10 +155,10 @@ def sweep(
     task, mesh = Task(level, accuracy, impurity), None if omega is None else _axis("omega", omega)
     settings = jax.tree.map(np.asarray, checked_settings(task, lattice, tol, max_iterations))
     with_spectra, b = spectra or mesh is not None, checked_broadening(broadening)
-    plan = Plan(
-        _axis("U", U), _axis("V", V), task, settings, bool(gradients), with_spectra, mesh, b
-    )
-    require("U", plan.U, "zero or more", lambda U: U >= 0)
+    model = checked_model(f_level=f_level, filling=filling, chemical_potential=chemical_potential)
+    axes = {name: _axis(name, values) for name, values in ({"U": U, "V": V} | model).items()}
+    plan = Plan(axes, task, settings, bool(gradients), with_spectra, mesh, b)
+    require("U", axes["U"], "zero or more", lambda U: U >= 0)
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 
@@ -173,6 +180,6 @@ def sweep(
 
     if progress:
         status = data["status"].values
-        advice = [ADVICE[Status(code)] for code in np.unique(status) if code]
-        print(count_by_status(status), *advice, sep="\n  ", file=sys.stderr)
+        hints = [advice(code, plan.symmetric) for code in np.unique(status) if code]
+        print(count_by_status(status), *hints, sep="\n  ", file=sys.stderr)
     return data

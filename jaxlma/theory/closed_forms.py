@@ -10,7 +10,23 @@ from .cycle import Model
 def hybridization_gap(V2: Array, edge: Array) -> Array:
     """[√(D² + 4V²) - D]/2, Eq. (2.7), in a form that does not cancel. Zero if D is infinite."""
     D = jnp.where(jnp.isfinite(edge), edge, 1.0)
-    return jnp.where(jnp.isfinite(edge), 2 * V2 / (jnp.sqrt(D**2 + 4 * V2) + D), 0.0)
+    larger = (jnp.sqrt(D**2 + 4 * V2) + abs(D)) / 2
+    return jnp.where(jnp.isfinite(edge), jnp.where(D > 0, V2 / larger, larger), 0.0)
+
+
+def gap_edges(lattice: Lattice, ZV2: Array, level: Array, mu: Array) -> tuple[Array, Array]:
+    """Where the two quasiparticle bands end: ω + μ - ZV²/(ω - Zε*) is an edge of the bare band.
+
+    `level` is Zε*.
+    """
+    bottom, top = lattice.edges
+    below, above = (hybridization_gap(ZV2, D) for D in (top - mu - level, mu + level - bottom))
+    return level - below, level + above
+
+
+def asymmetric_exponent(below: Array, above: Array, width: Array) -> Array:
+    """The LMA's Kondo exponent, for atomic levels this far from the Fermi level and Γ = `width`."""
+    return jnp.pi / width / (below**-0.5 + above**-0.5) ** 2
 
 
 def kondo_exponent(lattice: Lattice, U: Array, V2: Array) -> Array:
@@ -19,21 +35,22 @@ def kondo_exponent(lattice: Lattice, U: Array, V2: Array) -> Array:
 
 
 def lattice_quasiparticles(
-    lattice: Lattice, Z: Array, V2: Array, omega: Array
+    lattice: Lattice, Z: Array, V2: Array, level: Array, mu: Array, omega: Array
 ) -> tuple[Array, Array]:
-    """Df and Dc from Eqs. (2.6) and (2.10)."""
-    nonzero = jnp.where(omega == 0, 1.0, omega)
-    Dc = lattice.dos(omega - Z * V2 / nonzero) * ~((omega == 0) & (Z * V2 > 0))
+    """Df and Dc from Eqs. (2.6) and (2.10), with the resonance at `level` = Zε*."""
+    at_level = omega == level
+    distance = jnp.where(at_level, 1.0, omega - level)
+    Dc = lattice.dos(omega + mu - Z * V2 / distance) * ~(at_level & (Z * V2 > 0))
     Dc = jnp.where(jnp.isnan(Z), jnp.nan, Dc)
-    return Z**2 * V2 * Dc / jnp.where(Dc == 0, 1.0, nonzero) ** 2, Dc
+    return Z**2 * V2 * Dc / jnp.where(Dc == 0, 1.0, distance) ** 2, Dc
 
 
 def impurity_quasiparticles(
-    lattice: Lattice, Z: Array, V2: Array, omega: Array
+    lattice: Lattice, Z: Array, V2: Array, level: Array, mu: Array, omega: Array
 ) -> tuple[Array, Array]:
-    """Df from Gf = Z/(ω - ZV²H), and Dc on the same site from Gc = H + H·V²Gf·H."""
-    H = lattice.hilbert(omega)
-    Gf = Z / (omega - Z * V2 * H)
+    """Df from Gf = Z/(ω - Zε* - ZV²H), and Dc on the same site from Gc = H + H·V²Gf·H."""
+    H = lattice.hilbert(omega + mu)
+    Gf = Z / (omega - level - Z * V2 * H)
     return -Gf.imag / jnp.pi, -(H + H * V2 * Gf * H).imag / jnp.pi
 
 
@@ -43,3 +60,14 @@ def mean_field_weight(model: Model, x: Array) -> Array:
         return jnp.where(x > 0, 0.0, 1.0)
     ratio = x**2 / model.V2
     return jnp.maximum(1 - ratio * model.lattice.second_moment / model.V2, 0.0) / (1 + ratio)
+
+
+def mean_field_gap_centre(model: Model, x: Array, mu: Array) -> Array:
+    """Zero where the mean-field insulator has ε* = 0, and rising with the chemical potential.
+
+    It vanishes altogether once the gap has closed.
+    """
+    e, mu = model.offsets.centre, mu - model.lattice.centre
+    coupling = e * mu + model.V2
+    openness = jnp.maximum(1 - x**2 * model.lattice.second_moment / coupling**2, 0.0)
+    return openness * (x**2 * mu - e * coupling) / model.V2**1.5

@@ -1,7 +1,7 @@
 """One pass through the theory: host, bubble, ladder, self-energy, and the host again."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,32 +11,71 @@ from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.line import Line
 from ..numerics.mirrored import Mirrored
 from . import equations as eq
-from .host import feenberg
+from .host import feenberg, rotated
 from .levels import Level
+from .spins import Spins
+
+
+class Offsets(NamedTuple):
+    """The energies that vanish with particle-hole symmetry. There they are None."""
+
+    centre: Any = None  # e, of the mean-field levels
+    renormalised_level: Any = None  # ε*
+    chemical_potential: Any = None
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
-    """All that stays fixed while a point is solved."""
+    """All that stays fixed in a pass."""
 
     V2: Array
     lattice: Lattice
     line: Line
     level: Level = field(metadata={"static": True})
+    offsets: Offsets = field(default_factory=Offsets)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.offsets.chemical_potential is None
+
+    @property
+    def z_band(self) -> Mirrored:
+        return self.line.z + self.offsets.chemical_potential
+
+    def uniform_host(self, gamma: Mirrored) -> Array:
+        """The host of a lattice whose sites are all alike, with Gc = H(γ)."""
+        return rotated_feenberg(self.lattice, rotated(gamma, self.symmetric))
 
     def free_host(self) -> Array:
         """The host at V = 0."""
-        return rotated_feenberg(self.lattice, self.line.z.odd)
+        return self.uniform_host(self.z_band)
 
-    def noninteracting_host(self) -> Array:
-        """The host at U = 0, where γ = z - V²/z."""
-        z = self.line.z
-        return rotated_feenberg(self.lattice, (z if self.level.impurity else z - self.V2 / z).odd)
+    def noninteracting_host(self, Z: Array | float = 1.0) -> Array:
+        """The host at U = 0, with an f level at Zε* and a hybridization of ZV²."""
+        if self.level.impurity:
+            return self.free_host()
+        return self.uniform_host(
+            self.z_band - self.V2 / (self.line.z * (1 / Z) - self.offsets.renormalised_level)
+        )
 
-    def medium(self, x: Array, s: Array) -> Mirrored:
-        z = self.line.z
-        return eq.medium_propagator(z, x, eq.hybridization(z, self.V2, feenberg(s)))
+    def mean_field_levels(self, x: Array) -> Spins:
+        """Lσ = e - σx."""
+        up, down = (Mirrored(side, None) + self.offsets.centre for side in (-x, x))
+        return Spins(up, None if self.symmetric else down)
+
+    def levels(self, sigma: Spins) -> Spins:
+        """Lσ = ε* + Σ̃σ."""
+        return sigma.map(lambda change: change + self.offsets.renormalised_level)
+
+    def hybridization(self, s: Array) -> Mirrored:
+        return eq.hybridization(self.z_band, self.V2, feenberg(s, self.symmetric))
+
+    def conduction_levels(self, levels: Spins) -> Spins:
+        return eq.conduction_levels(self.line.z, self.z_band, self.V2, levels)
+
+    def medium(self, x: Array, s: Array) -> Spins:
+        return eq.f_propagators(self.line.z, self.mean_field_levels(x), self.hybridization(s))
 
 
 class Diagrams(NamedTuple):
@@ -45,15 +84,12 @@ class Diagrams(NamedTuple):
     U: Array
     static_bubble: Array
     mu_bar: Array
+    n_bar: Array
     Pi: Mirrored
-    sigma: Mirrored
+    sigma: Spins
+    at_zero: Spins
     restoration: Array
     Z: Array
-
-
-def static_self_energy(x: Array) -> Mirrored:
-    """Σ̃↑ = -x, the mean field."""
-    return Mirrored(-x, None)
 
 
 @jax.jit
@@ -70,7 +106,7 @@ def diagrams(
     media = {"mean-field": model.medium(x, mean_field_host)}
     if level.iterated:
         media["self-consistent"] = model.medium(x, host)
-    in_time = {name: line.in_time(medium) for name, medium in media.items()}
+    in_time = {name: medium.map(line.in_time) for name, medium in media.items()}
 
     static = eq.static_bubble(line, media[level.bubble])
     change = eq.bubble_change(line, in_time[level.bubble])
@@ -82,15 +118,18 @@ def diagrams(
 
     Pi_in_time = line.in_time(Pi)
     mu_bar = eq.mean_field_moment(x, eq.static_bubble(line, media["mean-field"]))
-    some_moment = jnp.where(x == 0, 1.0, mu_bar)  # at x = 0 there is nothing to restore
+    at_zero = eq.self_energies_at_zero(line, U, Pi, media[level.propagator])
     on_axis = not jnp.iscomplexobj(line.unit)
     return Diagrams(
         U=U,
         static_bubble=static,
         mu_bar=mu_bar,
+        n_bar=eq.charge(line, media["mean-field"].mean),
         Pi=Pi,
-        sigma=eq.self_energy(line, U, Pi_in_time, in_time[level.propagator]),
-        restoration=eq.restoration(line, U, some_moment, Pi, media[level.propagator]),
+        sigma=eq.self_energies(line, U, Pi_in_time, in_time[level.propagator]),
+        at_zero=at_zero,
+        # At x = 0 there is nothing to restore.
+        restoration=eq.restoration(at_zero, jnp.where(x == 0, 1.0, mu_bar)),
         Z=eq.quasiparticle_weight(line, U, Pi_in_time, in_time[level.propagator])
         if on_axis
         else jnp.nan * x,

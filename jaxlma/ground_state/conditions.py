@@ -1,0 +1,192 @@
+"""The model without particle-hole symmetry: its unknowns, and the conditions that they meet.
+
+The unknowns are stretched so that a step of a given size means about the same everywhere:
+
+| Place | Stands for |
+|---|---|
+| 0, 1 | the distances of the two mean-field levels from the Fermi level |
+| 2 | ln δ |
+| 3 | ε*; or, on a lattice of given filling, the chemical potential, which fixes ε* |
+| 4 | the chemical potential, where the filling is given and Luttinger's count does not tie them |
+| last | how much of a `Course` is left |
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..lattices.base import Lattice
+from ..numerics.fourier import Grid
+from ..numerics.line import Line
+from ..numerics.mirrored import Mirrored
+from ..theory import counting
+from ..theory import equations as eq
+from ..theory.closed_forms import mean_field_gap_centre
+from ..theory.cycle import Diagrams, Model, Offsets, diagrams
+from ..theory.levels import Level
+from ..theory.spins import Spins
+from .host import find_host
+
+WEAK = 2e-3  # of U·Π⁰(0): below it Luttinger's integral, of order U², is too small to fix e
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Request:
+    """A point to solve. Energies are in units of the bandwidth."""
+
+    lattice: Lattice
+    V2: Array
+    given: Array  # U, or x
+    f_level: Array | None  # None for -U/2
+    control: Array  # the filling, or the chemical potential
+    tol: Array
+    max_iterations: Array
+    level: Level = field(metadata={"static": True})
+    grid: Grid = field(metadata={"static": True})
+    given_x: bool = field(metadata={"static": True})
+    given_filling: bool = field(metadata={"static": True})
+
+    @property
+    def counted(self) -> bool:
+        """Whether Luttinger's count ties ε* to the chemical potential."""
+        return self.given_filling and not self.level.impurity and self.level.dynamics != "static"
+
+    @property
+    def unknowns(self) -> int:
+        return 4 + (self.given_filling and not self.counted)
+
+    @property
+    def insulating(self) -> Array:
+        return (self.control == 2) & (self.given_filling and not self.level.impurity)
+
+    @property
+    def rough_U(self) -> Array:
+        return 2 * self.given if self.given_x else self.given
+
+    @property
+    def width(self) -> Array:
+        """About the width of the f level. Where it pins the Fermi level outside the band, less."""
+        mu = self.control - self.lattice.centre
+        if self.given_filling:
+            middle = self.level_centre(self.rough_U) - self.lattice.centre
+            levels = middle + np.array([-0.5, 0.5, np.inf]) * (self.rough_U + 1e-9)
+            in_band = self.control - np.arange(1.0, 4.0)
+            mu = jnp.minimum(jnp.where(abs(in_band) < 1, in_band, in_band * 1e9), levels).max()
+        return lax.stop_gradient(1.5 * self.V2 / jnp.sqrt(1 + self.V2) / (1 + mu**2))
+
+    def level_centre(self, U: Array) -> Array:
+        """Of the two atomic levels, on the band's axis."""
+        return jnp.zeros(()) if self.f_level is None else self.f_level + U / 2
+
+
+class Course(NamedTuple):
+    """A line of models that leads to the request, with the atomic levels' centre held still.
+
+    Its dial is the bare band's Fermi energy if the request is `counted`, and else the control.
+    """
+
+    dial: Array  # at the request
+    dial_rate: Array
+    log_rate: Array  # of U, or of x
+    has_moment: Array
+    probe: Array  # x over the width where there is no moment: a hair, to see if one would grow
+    blur: Array  # the band is damped by this times what is left, which rounds the path's corners
+
+
+class Pass(NamedTuple):
+    model: Model
+    x: Array
+    log_stability: Array
+    diagrams: Diagrams
+    levels: Spins
+    hosts: Array  # the mean-field host, and that of `levels`
+    errors: Array
+    drive: Array  # positive if the moment is too small
+
+
+def stretch(request: Request, x: Array, centre: Array, log_stability: Array) -> Array:
+    """The first three unknowns. They hold u, which is like x when large and like x² when small."""
+    w = request.width
+    u = jnp.hypot(x, w) - w
+    return jnp.arcsinh(jnp.stack([(u - centre) / w, (u + centre) / w, -log_stability / 3]))
+
+
+def log_stability_at(point: Array) -> Array:
+    return -3 * jnp.sinh(point[2])
+
+
+def line_of(request: Request, U: Array) -> Line:
+    """The grid is placed by the largest energy. It moves with the derivative, as for symmetry."""
+    band = request.lattice
+    symmetric = U + jnp.sqrt(request.V2) + jnp.where(jnp.isfinite(band.edge), band.edge, 2.0)
+    offsets = request.level_centre(request.rough_U) ** 2 + band.centre**2
+    offsets += 0.0 if request.given_filling else request.control**2
+    return Line(jnp.sqrt(symmetric**2 + offsets), request.grid)
+
+
+def unpack(request: Request, course: Course, point: Array) -> tuple[Model, Array]:
+    """The model at a point, and x."""
+    w, left, (below, above) = request.width, point[-1], jnp.sinh(point[:2])
+    u = abs(jnp.where(course.has_moment, w * (above + below) / 2, w))
+    x = jnp.where(course.has_moment, jnp.sqrt(u * (u + 2 * w)), course.probe * w)
+    dial = course.dial + course.dial_rate * left
+    if request.counted:
+        metal = dial - jnp.where(request.control < 2, 1.0, -1.0) * jnp.exp(point[3])
+        mu = jnp.where(request.insulating, jnp.sinh(point[3]), metal)
+        star = jnp.where(request.insulating, 0.0, counting.luttinger_level(request.V2, dial, metal))
+    else:
+        mu, star = jnp.sinh(point[4]) if request.given_filling else dial, w * jnp.sinh(point[3])
+    line = line_of(request, request.rough_U * jnp.exp(course.log_rate * left))
+    offsets = Offsets(w * (above - below) / 2, star, Mirrored(mu, course.blur * abs(left)))
+    return Model(request.V2, request.lattice, line, request.level, offsets), x
+
+
+@jax.jit
+def one_pass(request: Request, course: Course, point: Array, hosts: Array) -> Pass:
+    """The conditions at a point, and the next hosts."""
+    (model, x), log_stability = unpack(request, course, point), log_stability_at(point)
+    (centre, star, mu), dynamics = model.offsets, request.level.dynamics
+    growth = jnp.exp(course.log_rate * point[-1])
+    given = request.given * growth
+
+    # A start that is off the axis can follow a gap as it closes.
+    guess = lax.stop_gradient(lax.complex(abs(hosts.real) + 1e-9, hosts.imag))
+    levels = model.mean_field_levels(x)
+    host = mean_field_host = find_host(model, levels, guess[0])
+    delta = -jnp.inf if dynamics == "static" else log_stability
+    now = diagrams(model, x, delta, mean_field_host, hosts[1], None if request.given_x else given)
+    instability = now.U * now.static_bubble
+
+    atomic = request.level_centre(now.U / growth) - now.U / 2 - mu.even
+    no_moment = point[0] + point[1]
+    if dynamics == "static":
+        balance = x / given - 1 if request.given_x else 1 - instability
+        drive = instability - 1
+        level = eq.renormalised_level(atomic, now.U, now.n_bar, 0.0) - centre
+        errors = [jnp.where(course.has_moment, balance, no_moment), point[2], level, point[3]]
+    else:
+        levels, drive = model.levels(now.sigma), now.restoration
+        host = find_host(model, levels, guess[1])
+        stable = x / given - 1 if request.given_x else -jnp.expm1(log_stability) - instability
+        weak = WEAK**2 * jnp.exp(-((instability / WEAK) ** 2)) * (centre - star)
+        errors = [
+            jnp.where(course.has_moment, now.restoration, no_moment),
+            point[2] if dynamics == "bubble" else stable,
+            eq.renormalised_level(atomic, now.U, now.n_bar, now.at_zero.mean.even) - star,
+            counting.luttinger_integral(model, levels, host)
+            + weak / jnp.hypot(star, request.width),
+        ]
+    if request.unknowns > 4:
+        filling = course.dial + course.dial_rate * point[-1]
+        excess = sum(counting.occupations(model, levels, host)) - filling
+        # Every Fermi level in a gap holds two electrons, so a second term chooses among them.
+        errors.append(
+            excess + jnp.where(request.insulating, mean_field_gap_centre(model, x, mu.even), 0.0)
+        )
+    hosts = jnp.stack([mean_field_host, host])
+    return Pass(model, x, log_stability, now, levels, hosts, jnp.stack(errors), drive)

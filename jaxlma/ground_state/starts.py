@@ -1,0 +1,135 @@
+"""Models that are easy to solve, from which a course leads to the request."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..lattices.base import fermi_energy
+from ..theory.closed_forms import asymmetric_exponent, hybridization_gap
+from .conditions import Course, Request, line_of, stretch, unpack
+
+# Kondo exponents at which a moment is well formed: one that mostly does, and one to fall back on.
+FORMED, WELL_FORMED = 2.2, 5.0
+# Fillings, from 2: nearer to 1 or 3 the conduction electrons run out, and nearer to 2 the metal of
+# a given chemical potential ends.
+FARTHEST, NEAREST = 0.75, 0.15
+PROBE, BLUR = 1e-5, 0.1
+
+
+class Start(NamedTuple):
+    course: Course
+    point: Array
+    hosts: Array
+
+
+def dial_of(request: Request) -> Array:
+    if not request.counted:
+        return request.control
+    share = jnp.where(request.insulating, 0.5, request.control / 2 - (request.control > 2))
+    return fermi_energy(request.lattice, share)
+
+
+def _start(
+    request: Request,
+    dials: tuple[Array, Array],
+    U: Array,
+    has_moment: bool,
+    cautious: Array,
+    guess: dict,
+) -> Start:
+    """The start at this U and the second dial, from guesses of the unknowns there."""
+    dial, first = dials
+    same = request.rough_U == U
+    log_ratio = jnp.where(same, 0.0, jnp.log(U / request.rough_U))
+    length = jnp.hypot(log_ratio / 3, first - dial)
+    length = jnp.maximum(length, 0.5 * cautious)
+    rates = jnp.stack([first - dial, log_ratio]) / jnp.where(length > 0, length, 1.0)
+    course = Course(
+        dial, rates[0], rates[1], jnp.asarray(has_moment), jnp.asarray(PROBE), BLUR * cautious
+    )
+
+    mu, fourth = guess["mu"], jnp.arcsinh(guess["star"] / request.width)
+    if request.counted:
+        fourth = jnp.where(request.insulating, jnp.arcsinh(mu), jnp.log(abs(first - mu)))
+    rest = [fourth, jnp.arcsinh(mu)][: request.unknowns - 3]
+    levels = stretch(request, guess["x"], guess["centre"], guess["log_stability"])
+    point = jnp.concatenate([levels, jnp.stack([*rest, length])])
+    model, _ = unpack(request, course, point)
+    host = model.noninteracting_host(guess["Z"])
+    return Start(course, point, jnp.stack([model.free_host() if has_moment else host, host]))
+
+
+def lowest_log_stability(request: Request) -> Array:
+    """The spin-flip scale is about δ·U, and a search stops before it leaves the grid."""
+    lowest = line_of(request, request.rough_U).z.odd[0]
+    return jnp.minimum(jnp.log(30 * lowest / request.rough_U), -10.0)
+
+
+def _kondo_band(request: Request, dial: Array) -> tuple[Array, Array, Array]:
+    """The dial, the chemical potential and ε* of a Kondo lattice that is near the request."""
+    band, V2 = request.lattice, request.V2
+    if request.given_filling:
+        doping = request.control - 2
+    else:
+        # The f level holds a little less than one electron if its centre is above the Fermi level.
+        tilt = request.level_centre(request.rough_U) - dial
+        lost = 4 * V2 * band.dos(dial) * tilt / jnp.maximum(request.rough_U, 11 * V2) ** 2
+        doping = 2 * band.cumulative(dial) - 1 - lost
+    if request.given_filling or request.level.impurity or request.level.dynamics == "static":
+        easy = jnp.clip(doping, -FARTHEST, FARTHEST)
+    else:
+        easy = jnp.sign(doping) * jnp.clip(abs(doping), NEAREST, FARTHEST) * (abs(doping) > 1e-12)
+    shares = jnp.stack([(1 + easy) / 2, jnp.where(easy == 0, 0.5, easy / 2 + (easy < 0))])
+    mu, fermi = jax.vmap(fermi_energy, (None, 0))(band, shares)
+
+    if not request.given_filling:
+        first = mu = jnp.where((easy == doping) | (easy == 0), dial, mu)
+    else:
+        first = jnp.where(easy == doping, dial, fermi if request.counted else 2 + easy)
+    if request.level.impurity:
+        return first, mu, V2 * (band.centre - mu)
+    return first, mu, jnp.where(easy == 0, 0.0, V2 / (fermi - mu))
+
+
+def with_moment(request: Request, dial: Array, cautious: Array) -> Start:
+    """The Kondo regime, at the request's U if that is large enough. The prefactors are rough."""
+    (first, mu, star), V2 = _kondo_band(request, dial), request.V2
+    width = -V2 * request.lattice.hilbert(mu + 0.05j).imag
+    tilt = request.level_centre(request.rough_U) - mu
+
+    near = least = jnp.where(cautious, WELL_FORMED, FORMED) * jnp.maximum(width, V2) / jnp.pi
+    for _ in range(4):  # the distance of the nearer atomic level that gives this exponent
+        near = least * (1 + jnp.sqrt(near / (near + 2 * abs(tilt)))) ** 2
+    U = jnp.maximum(request.rough_U, 2 * (near + abs(tilt)))
+    below, above = U / 2 - tilt, U / 2 + tilt
+
+    log_stability = -asymmetric_exponent(below, above, width) - jnp.log(U + 2)
+    log_stability = jnp.maximum(log_stability, lowest_log_stability(request))
+    guess = {
+        "x": U / 2 - (0.0 if request.given_x else V2 / (1 + U / 2)),
+        "centre": U / 2 * (above**0.5 - below**0.5) / (above**0.5 + below**0.5),
+        "log_stability": log_stability,
+        "star": star,
+        "mu": mu,
+        "Z": jnp.minimum(jnp.exp(log_stability) * U / (5 * V2), 0.5),
+    }
+    if request.level.dynamics == "static":
+        guess |= {"centre": tilt, "log_stability": 0 * U, "star": 0 * U}
+    return _start(request, (dial, first), U, True, cautious, guess)
+
+
+def without_moment(request: Request, dial: Array, cautious: Array) -> Start:
+    """Weak coupling, from the solution at U = 0."""
+    V2, level, mu = request.V2, request.level_centre(request.rough_U), dial
+    if request.given_filling:
+        n, side = request.control, jnp.where(request.control < 2, 1.0, -1.0)
+        share = jnp.where(n == 2, 0.5, n / 2 - (n > 2))
+        fermi = dial if request.counted else fermi_energy(request.lattice, share)
+        mu = jnp.where(n == 2, level, fermi - side * hybridization_gap(V2, side * (level - fermi)))
+    weak = jnp.where(cautious, 0.03, 0.3) * V2 / ((1 + abs(mu)) ** 2 + V2**0.5)
+    U = jnp.minimum(request.given, weak)
+    guess = {"x": 0 * U, "log_stability": 0 * U, "mu": mu, "Z": 1.0}
+    guess |= {"centre": level - mu, "star": level - mu}
+    return _start(request, (dial, dial), U, False, cautious, guess)
