@@ -12,6 +12,7 @@ The unknowns are stretched so that a step of a given size means about the same e
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -29,9 +30,11 @@ from ..theory.closed_forms import mean_field_gap_centre
 from ..theory.cycle import Diagrams, Model, Offsets, diagrams
 from ..theory.levels import Level
 from ..theory.spins import Spins
-from .host import find_host
+from .host import find_host, solve_lattice
 
 WEAK = 2e-3  # of U·Π⁰(0): below it Luttinger's integral, of order U², is too small to fix e
+# The hosts converge along with the rest, so Newton's method need not confirm its last step.
+_solve_roughly = partial(solve_lattice, tol=1e-4)
 
 
 @jax.tree_util.register_dataclass
@@ -157,7 +160,7 @@ def one_pass(request: Request, course: Course, point: Array, hosts: Array) -> Pa
     # A start that is off the axis can follow a gap as it closes.
     guess = lax.stop_gradient(lax.complex(abs(hosts.real) + 1e-9, hosts.imag))
     levels = model.mean_field_levels(x)
-    host = mean_field_host = find_host(model, levels, guess[0])
+    host = mean_field_host = find_host(model, levels, guess[0], _solve_roughly)
     delta = -jnp.inf if dynamics == "static" else log_stability
     now = diagrams(model, x, delta, mean_field_host, hosts[1], None if request.given_x else given)
     instability = now.U * now.static_bubble
@@ -171,7 +174,7 @@ def one_pass(request: Request, course: Course, point: Array, hosts: Array) -> Pa
         errors = [jnp.where(course.has_moment, balance, no_moment), point[2], level, point[3]]
     else:
         levels, drive = model.levels(now.sigma), now.restoration
-        host = find_host(model, levels, guess[1])
+        host = find_host(model, levels, guess[1], _solve_roughly)
         stable = x / given - 1 if request.given_x else -jnp.expm1(log_stability) - instability
         weak = WEAK**2 * jnp.exp(-((instability / WEAK) ** 2)) * (centre - star)
         errors = [

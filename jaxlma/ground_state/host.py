@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lattices.base import Lattice
+from ..numerics.quick import reciprocal, squared_modulus
 from ..theory.cycle import Model
 from ..theory.host import Alloy, alloy, lattice_map
 from ..theory.spins import Spins
@@ -36,23 +38,18 @@ def newton_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
     return jnp.where(abs(image - s) <= ROUNDING * s, s, new)
 
 
-def _real_root(lattice: Lattice, a: Alloy, guess: Array) -> Array:
+def _real_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         s, _, count = state
         new = newton_step(lattice, a, s)
-        return new, jnp.any(abs(new - s) > NEWTON_TOLERANCE * new), count + 1
+        return new, jnp.any(abs(new - s) > tol * new), count + 1
 
     start = guess, jnp.asarray(True), jnp.asarray(0)
     s, moving, _ = lax.while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
     return jnp.where(moving, jnp.nan, s)
 
 
-def _square(z: Array) -> Array:
-    """|z|², which is far less code than |z|."""
-    return z.real**2 + z.imag**2
-
-
-def _complex_root(lattice: Lattice, a: Alloy, guess: Array) -> Array:
+def _complex_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array:
     """Newton's method, retreating to a damped step whenever a trial fails to lower the residual.
 
     The map takes the half plane into itself, so damped steps always approach the physical root.
@@ -61,11 +58,11 @@ def _complex_root(lattice: Lattice, a: Alloy, guess: Array) -> Array:
     def step(state: tuple) -> tuple:
         s, retreat, to_beat, done, count = state
         image, slope = _map_and_slope(lattice, a, s)
-        residual, size, damped = _square(image - s), _square(s), (s + image) / 2
-        newton = (image - slope * s) / (1 - slope)
+        residual, size, damped = squared_modulus(image - s), squared_modulus(s), (s + image) / 2
+        newton = (image - slope * s) * reciprocal(1 - slope)
         # The physical root attracts; in a gap the others lie just across the boundary, and repel.
-        better, allowed = residual < to_beat, (newton.real > 0) | (_square(slope) < 1)
-        arrived = allowed & (_square(newton - s) <= NEWTON_TOLERANCE**2 * size)
+        better, allowed = residual < to_beat, (newton.real > 0) | (squared_modulus(slope) < 1)
+        arrived = allowed & (squared_modulus(newton - s) <= tol**2 * size)
         newton = lax.complex(abs(newton.real), newton.imag)
         trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
         done |= allowed & (residual <= ROUNDING**2 * size)
@@ -98,14 +95,14 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]
     lattice, a, _ = primals
     s = known_root(*primals)
     _, push = jax.jvp(partial(lattice_map, s=s), (lattice, a), tangents[:2])
-    return s, push / (1 - _map_and_slope(lattice, a, s)[1])
+    return s, push * reciprocal(1 - _map_and_slope(lattice, a, s)[1])
 
 
 @jax.jit  # here and elsewhere in the theory: so that all its callers share one trace
-def solve_lattice(lattice: Lattice, a: Alloy, guess: Array) -> Array:
+def solve_lattice(lattice: Lattice, a: Alloy, guess: Array, tol: Any = NEWTON_TOLERANCE) -> Array:
     """The root at every node, or NaN where it was not found."""
     search = _complex_root if jnp.iscomplexobj(guess) else _real_root
-    return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess))))
+    return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess, tol))))
 
 
 def find_host(

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.fixed_point import Iteration, anderson, from_reals, to_reals
+from ..numerics.quick import combination
 from ..numerics.small import inverse
 from .conditions import Course, Request, log_stability_at, one_pass
 from .problem import Status
@@ -76,14 +77,14 @@ def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Arr
     deepest = jnp.arcsinh((1 - lowest_log_stability(request)) / 3)
 
     def moved(host: Array, step: Array) -> Array:
-        return to_reals(host) + jnp.sum(step[:, None] * path.host_slopes, axis=0)
+        return to_reals(host) + combination(step, path.host_slopes)
 
     def update(state: Array, extra: tuple) -> tuple[Array, tuple]:
         point, host = state[:size], from_reals(state[size:], shape)
         point = point.at[2].min(deepest)
         host = lax.complex(abs(host.real), host.imag)
         now = one_pass(request, path.course, point, jnp.stack([extra[0][0], host]))
-        step = -jnp.sum(newton * now.errors[None], axis=1)
+        step = -combination(now.errors, newton.T)
         step = step.at[2].min(deepest - point[2])
         step /= jnp.maximum(jnp.max(abs(step)) / 0.3, 1.0)
         return jnp.concatenate([point + step, moved(now.hosts[1], step)]), (now.hosts, now.drive)

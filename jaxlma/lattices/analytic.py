@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics.quick import reciprocal, square_root
 from .base import Lattice
 
 
@@ -39,7 +40,7 @@ class Bethe(Lattice):
     _moment_and_edge = (1 / 4, 1.0)
 
     def _feenberg(self, y: Array) -> Array:
-        return 0.5 / (y + jnp.sqrt(1 + y * y))
+        return 0.5 * reciprocal(y + square_root(1 + y * y))
 
     def _dos(self, energy: Array) -> Array:
         inside = abs(energy) < 1

@@ -57,8 +57,8 @@ def anderson(
 
         known = (jnp.arange(memory) < now.passes)[:, None]
         slopes = jnp.where(known, change[None] - jnp.stack(changes), 0.0)
-        gram = jnp.sum(slopes[:, None] * slopes[None], axis=-1)
-        weights = _mixing_weights(gram, jnp.sum(slopes * change[None], axis=-1))
+        products = slopes @ jnp.vstack([slopes, change]).T
+        weights = _mixing_weights(products[:, :-1], products[:, -1])
         mixed = output - sum(weights[k] * (output - old) for k, old in enumerate(outputs))
 
         history = (output, *outputs[:-1]), (change, *changes[:-1])

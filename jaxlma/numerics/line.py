@@ -29,7 +29,7 @@ class Line:
 
     def integral(self, f: Mirrored) -> Array:
         """∫ f(w)."""
-        return self.unit * jnp.sum(f.even * transforms(self.grid).weights)
+        return self.unit * (f.even @ transforms(self.grid).weights)
 
     def in_time(self, f: Mirrored) -> Mirrored:
         """The Fourier transform, as f(±τ) = even ± odd."""

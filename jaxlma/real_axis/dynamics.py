@@ -149,7 +149,7 @@ def polarization(ray: Ray, omega: Array, on_axis: bool) -> Array:
     """Π at ω, as in `dynamics`. A free moment has a pole at zero."""
     radius, free = _radius(ray, omega), ray.point.atomic
     Pi = _read(ray, ray.Pi, radius, on_axis, vanishes=False)
-    pole = -jnp.where(ray.point.Z > 0, 0.0, 1.0) / _frequency(ray, radius, on_axis)
+    pole = -jnp.sign(ray.point.U) / _frequency(ray, radius, on_axis)
     Pi = Mirrored(jnp.where(free, 0, Pi.even), jnp.where(free, pole.odd, Pi.odd))
     return _retarded(ray, _framed(ray, Pi, omega), omega)
 

@@ -54,7 +54,7 @@ class Ray:
 
 def atomic_x(point: Point) -> Array:
     """U/2. With no moment the pole is split by a hair: a logarithmic mesh cannot hold one at 0."""
-    return jnp.maximum(jnp.where(point.Z > 0, 0.0, point.U / 2), 1e-13)
+    return jnp.maximum(point.U / 2, 1e-13)
 
 
 def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:

@@ -118,7 +118,8 @@ def _ray(solution: Solution, grid: Grid, angle: Any) -> Ray:
     def pick(value: Array, stand_in: float, scale: Any = 1.0) -> Array:
         return jnp.where(good & ~atomic, value, stand_in) / jnp.where(good & ~atomic, scale, 1.0)
 
-    U = jnp.where(good, solution.U, 0.0) / unit
+    # An atom whose level is empty or full has one pole, as it has at U = 0.
+    U = jnp.where(good & ~(atomic & (solution.Z > 0)), solution.U, 0.0) / unit
     stability = pick(solution.stability, 1.0)
     point = Point(U, pick(solution.x, 0.0, unit), stability, pick(solution.Z, 1.0), atomic)
     level, V = get_level(solution.level, solution.impurity), pick(solution.V, 0.5, unit)

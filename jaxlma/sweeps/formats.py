@@ -131,7 +131,7 @@ def _csv_attrs(path: Path) -> dict[str, Any]:
         first = next(rows, {})
         file.seek(0)
         whole = (first_line := file.readline()).endswith("\n") and file.readline().endswith("\n")
-    if first_line.encode().startswith(_CSV_MARKS) and not whole:
+    if (first_line or "U,V,Z,").encode().startswith(_CSV_MARKS) and not whole:
         raise ValueError("it ends before its first row does")
     return first
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.mirrored import Mirrored, from_upper_half, upper_half
+from ..numerics.quick import reciprocal
 from .spins import Spins
 
 
@@ -42,4 +43,4 @@ def alloy(a: Spins) -> Alloy:
 
 def lattice_map(lattice: Lattice, sites: Alloy, s: Array) -> Array:
     """S ↦ γ - 1/H(γ), with γ = S + 1/Gc written out so that nothing cancels."""
-    return rotated_feenberg(lattice, sites.y + sites.scatter / (sites.y + s))
+    return rotated_feenberg(lattice, sites.y + sites.scatter * reciprocal(sites.y + s))

@@ -1,0 +1,43 @@
+"""Arithmetic for inner loops. XLA's own guards against overflow cost several times the work.
+
+These hold for magnitudes from 1e-150 to 1e150.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def squared_modulus(z: Array) -> Array:
+    return z.real**2 + z.imag**2
+
+
+def reciprocal(z: Array) -> Array:
+    return _reciprocal(z) if jnp.iscomplexobj(z) else 1 / z
+
+
+def square_root(z: Array) -> Array:
+    return _square_root(z) if jnp.iscomplexobj(z) else jnp.sqrt(z)
+
+
+@jax.custom_jvp
+def _reciprocal(z: Array) -> Array:
+    scale = 1 / squared_modulus(z)
+    return lax.complex(z.real * scale, -z.imag * scale)
+
+
+@jax.custom_jvp
+def _square_root(z: Array) -> Array:
+    larger = jnp.sqrt((jnp.sqrt(squared_modulus(z)) + abs(z.real)) / 2)
+    smaller, right = z.imag / (2 * larger), z.real >= 0
+    imaginary = jnp.where(right, smaller, jnp.copysign(larger, z.imag))
+    return lax.complex(jnp.where(right, larger, abs(smaller)), imaginary)
+
+
+_reciprocal.defjvps(lambda change, value, _: -change * (value * value))
+_square_root.defjvps(lambda change, value, _: change * (0.5 * _reciprocal(value)))
+
+
+def combination(weights: Array, rows: Array) -> Array:
+    """Σ weights[k]·rows[k], for a few rows. Written out, it fuses with its neighbours."""
+    return sum((weights[k] * rows[k] for k in range(1, len(rows))), weights[0] * rows[0])
