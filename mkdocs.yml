@@ -11,6 +11,7 @@ nav:
   - Theory and conventions: theory.md
   - Numerical method and accuracy: method.md
   - Validation: validation.md
+  - Metals and mixed valence: metals.md
   - Bands: bands.md
   - Fitting: fitting.md
   - Sweeps and clusters: sweeps.md

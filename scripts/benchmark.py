@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py [commands]
+python scripts/benchmark.py [commands | symmetric | metals]
 """
 
 import os
@@ -62,6 +62,22 @@ def level_row(level: str) -> str:
     rates = 100 / loop, POINTS / strong, POINTS / weak
     ratio = "" if level == "mean-field" else f"{gradient / strong:.1f}"
     return " | ".join([level, *(f"{r:,.0f}" for r in rates), ratio])
+
+
+def metal_row(level: str) -> str:
+    draw = np.random.default_rng(0).uniform
+    V2 = draw(0.1, 0.3, POINTS)
+    U = V2 * draw(20, 40, POINTS)
+    points = U, V2**0.5, -U * draw(0.35, 0.6, POINTS), draw(1.4, 1.9, POINTS)
+
+    def forward(U: Any, V: Any, f_level: Any, filling: Any) -> jax.Array:
+        return log_weight(U, V, f_level=f_level, filling=filling, level=level)
+
+    batch = seconds(jax.jit(forward), *points)
+    gradient = seconds(jax.jit(jax.vmap(jax.grad(forward, (0, 1, 2, 3)))), *points)
+    metal = partial(jaxlma.solve, 5.0, 0.2**0.5, f_level=-2.0, filling=1.5, level=level)
+    one, spectrum = seconds(lambda: metal().Z), seconds(lambda: jaxlma.spectra(metal()).Df)
+    return f"{level} | {1e3 * one:.1f} | {POINTS / batch:,.0f} | {gradient / batch:.1f} | {spectrum:.2f}"
 
 
 def accuracy_row(accuracy: str) -> str:
@@ -146,14 +162,21 @@ def measured(name: str, folder: str) -> str:
     return path
 
 
-def main() -> None:
-    print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
+def commands() -> None:
     header = (
         "`jaxlma` command | First run (s) | Repeated (s) | Over `import jax` | Peak memory (GB)"
     )
     table(header, command_rows())
-    if sys.argv[1:] == ["commands"]:
-        return
+
+
+def metals() -> None:
+    header = (
+        "Level | One point (ms) | Batch (points a second) | Gradient over forward | A spectrum (s)"
+    )
+    table(header, map(metal_row, ("1-loop", "lma1", "lma2")))
+
+
+def symmetric() -> None:
     levels = "mean-field", "sopt", "1-loop", "lma1", "lma2"
     table(
         "Level | Python loop | Batch | Batch, weak coupling | Gradient over forward",
@@ -170,4 +193,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
+    parts = {part.__name__: part for part in (commands, symmetric, metals)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -39,7 +39,7 @@ def scaling_curves(
 
     `control` may hold the filling or the chemical potential. The f level holds one electron.
     """
-    mu, level, t_star = control.get("chemical_potential", 0.0), 0.0, lattice.t_star
+    mu, level, t_star = control.get("chemical_potential", 0.0), jnp.zeros(()), lattice.t_star
     if control or not lattice.symmetric:
         doping = control.get("filling", 1 + 2 * lattice.cumulative(mu)) - 2
         doping = jnp.clip(doping, -0.9, 0.9)

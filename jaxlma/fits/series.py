@@ -80,7 +80,7 @@ class _Series:
         logs, slopes = self.log_scales(energies)
         with np.errstate(invalid="ignore"):  # an impurity has no gap
             # A slope that does not exist, as by a filling of 2, is no harm if that is held.
-            slopes = np.where(jacobian.any(axis=2)[:, None], slopes, 0.0) @ jacobian
+            slopes = np.where(abs(jacobian).max(axis=2)[:, None] > 0, slopes, 0.0) @ jacobian
         residuals = self.weights * (logs[:, self.row] - self.goal)
         return Evaluation(
             residuals, self.weights[:, None] * slopes[:, self.row], logs[:, 0], slopes[:, 0]

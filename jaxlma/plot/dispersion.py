@@ -47,8 +47,11 @@ def dispersion(
     ax = new_axes(1, 2, figsize=(10, 4.2)) if ax is None else ax
     t_star, (scale, label) = lattice.t_star, low_scale(point)
     ends = np.clip(lattice.edges, *(lattice.centre + np.array([-2.5, 2.5]) * t_star))
-    energy, norm = np.linspace(*ends, PIXELS), optional("matplotlib.colors", "plot").LogNorm
-    views = [
+    energy, norm = (
+        np.linspace(ends[0], ends[1], PIXELS),
+        optional("matplotlib.colors", "plot").LogNorm,
+    )
+    views: list[Any] = [
         ((-reach * scale, reach * scale), scale, label, float(solution.Z) or 1.0),
         (whole_range(point), t_star, OMEGA, 1.0),
     ]

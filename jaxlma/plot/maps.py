@@ -96,8 +96,8 @@ def _grid(result: Any, quantity: str) -> _Grid:
         first, second, tables = second, first, {name: a.T for name, a in tables.items()}
     tables["V"] = abs(tables["V"])
     order = np.ix_(np.argsort(tables[first][:, 0]), np.argsort(tables[second][0]))
-    scaled = (tables[name][order] / t_star ** _power(name) for name in (first, second, quantity))
-    return _Grid((first, second), *scaled, tables["status"][order])
+    x, y, values = (tables[n][order] / t_star ** _power(n) for n in (first, second, quantity))
+    return _Grid((first, second), x, y, values, tables["status"][order])
 
 
 def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:

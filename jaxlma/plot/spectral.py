@@ -39,7 +39,7 @@ def whole_range(point: Spectra) -> tuple[float, float]:
         levels += solution.f_level + solution.U / 2 - solution.chemical_potential
     low, high = min(*band, *levels, 0.0) - solution.V, max(*band, *levels, 0.0) + solution.V
     farthest = abs(point.omega).max()
-    return max(1.15 * low, -farthest), min(1.15 * high, farthest)
+    return float(max(1.15 * low, -farthest)), float(min(1.15 * high, farthest))
 
 
 def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:

@@ -115,6 +115,6 @@ def charge(line: Line, G: Mirrored) -> Array:
     return jnp.ones(()) if G.even is None else 1 + 2 * line.integral(G)
 
 
-def renormalised_level(f_level: Array, U: Array, n_bar: Array, at_zero: Array) -> Array:
+def renormalised_level(f_level: Array, U: Array, n_bar: Array, at_zero: Array | float) -> Array:
     """ε* = εf + U·n̄/2 + [Σ↑(0) + Σ↓(0)]/2, with `at_zero` the last term over U."""
     return f_level + U * (n_bar / 2 + at_zero)
