@@ -201,3 +201,8 @@ def test_bad_tables(energy, dos, reason):
 def test_bad_hilbert_transforms(function, reason):
     with pytest.raises(ValueError, match=reason):
         jaxlma.from_hilbert(function)
+
+
+def test_jax_can_tell_the_lattices_apart():
+    trees = [jax.tree.structure(make(name)) for name in MAKERS]
+    assert [trees.count(tree) for tree in trees] == [1] * len(trees)

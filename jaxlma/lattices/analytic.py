@@ -1,7 +1,8 @@
 """The bands that have a Hilbert transform in closed form."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,11 @@ from jax import Array
 
 from ..numerics.quick import reciprocal, square_root
 from .base import Lattice
+
+
+def _kind(name: str) -> Any:
+    """JAX takes dataclasses with like fields for equal, and may reuse a trace of the wrong one."""
+    return field(default=name, repr=False, metadata={"static": True})
 
 
 def _from_transform(
@@ -37,6 +43,7 @@ def _polynomial(coefficients: np.ndarray, x: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Bethe(Lattice):
+    kind: str = _kind("bethe")
     _moment_and_edge = (1 / 4, 1.0)
 
     def _feenberg(self, y: Array) -> Array:
@@ -55,6 +62,7 @@ class Bethe(Lattice):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Hypercubic(Lattice):
+    kind: str = _kind("hypercubic")
     _moment_and_edge = (1 / 2, np.inf)
 
     def _feenberg(self, y: Array) -> Array:
@@ -76,6 +84,7 @@ class Hypercubic(Lattice):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Flat(Lattice):
+    kind: str = _kind("flat")
     _moment_and_edge = (1 / 3, 1.0)
 
     def _feenberg(self, y: Array) -> Array:
