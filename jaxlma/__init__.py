@@ -41,6 +41,9 @@ if _TYPE_CHECKING:
     from .solver.spectra import Spectra as Spectra
     from .solver.spectra import spectra as spectra
     from .solver.status import SolveError as SolveError
+    from .solver.transport import Transport as Transport
+    from .solver.transport import optical_conductivity as optical_conductivity
+    from .solver.transport import transport as transport
     from .sweeps.sweep import sweep as sweep
 
 _HOMES = {

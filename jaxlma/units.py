@@ -10,7 +10,11 @@ ENERGY_UNITS = {
     "K": 8.617333262e-5,
     "Ry": 13.605693122994,
     "Ha": 27.211386245988,
+    "1/cm": 1.239841984e-4,
 }
+MICROVOLTS = 86.17333262  # k_B/e, in µV/K
+# ħ/e² times an ångström, in Ω·cm. The 3 shares the squared velocity among the axes of a cubic lattice.
+OHM_CM = 3 * 4108.235902 * 1e-8
 # A bias in volts is an energy in electronvolts.
 _SPELLINGS = {
     "eV": "e?v|volts?",
@@ -19,6 +23,7 @@ _SPELLINGS = {
     "K": "k|kelvin",
     "Ry": "ry|ryd|rydbergs?",
     "Ha": "ha|eh|hartrees?",
+    "1/cm": r"1/cm|/cm|cm\^?\{?[-−⁻][1¹]\}?|wavenumbers?",
 }
 
 

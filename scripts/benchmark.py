@@ -77,7 +77,8 @@ def metal_row(level: str) -> str:
     gradient = seconds(jax.jit(jax.vmap(jax.grad(forward, (0, 1, 2, 3)))), *points)
     metal = partial(jaxlma.solve, 5.0, 0.2**0.5, f_level=-2.0, filling=1.5, level=level)
     one, spectrum = seconds(lambda: metal().Z), seconds(lambda: jaxlma.spectra(metal()).Df)
-    return f"{level} | {1e3 * one:.1f} | {POINTS / batch:,.0f} | {gradient / batch:.1f} | {spectrum:.2f}"
+    rates = f"{1e3 * one:.1f} | {POINTS / batch:,.0f} | {gradient / batch:.1f}"
+    return f"{level} | {rates} | {spectrum:.2f}"
 
 
 def accuracy_row(accuracy: str) -> str:

@@ -145,7 +145,7 @@ def fit_spectrum(
     The parameters are U, V, bandwidth, amplitude, offset, slope, shift and, for a conductance,
     Fano's q. All are fitted unless `fixed`, except the bandwidth, which is fitted only if `start`
     names it. The f level, and the filling or the chemical potential, are as in `solve` unless they
-    are given: a starting value frees one, and `fixed` holds it. The sample itself is always at T = 0.
+    are given: a starting value frees one, and `fixed` holds it.
 
     The fit starts from a scan of the scale over its decades, with both signs of the amplitude, and
     also from any values that are given. The lowest χ² wins. Masked points are left out.

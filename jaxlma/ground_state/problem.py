@@ -21,6 +21,7 @@ class Status(IntEnum):
     UNRESOLVED = 3
     INVALID_INPUT = 4
     DERIVATIVE_FAILED = 5
+    TOO_HOT = 6
 
 
 @jax.tree_util.register_dataclass

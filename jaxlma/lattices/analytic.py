@@ -58,6 +58,12 @@ class Bethe(Lattice):
         e = jnp.where(inside, energy, 0.0)
         return jnp.where(inside, 0.5 + (e * jnp.sqrt(1 - e**2) + jnp.arcsin(e)) / np.pi, energy > 0)
 
+    def _transport(self, energy: Array) -> Array:
+        return self._dos(energy) * (1 - energy**2) / 3
+
+    def transport_transform(self) -> Callable[[Array], Array]:
+        return lambda z: (p := 4 * self.feenberg(z) / self.t_star) * (1 - p * p / 12) / 4
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +86,12 @@ class Hypercubic(Lattice):
     def _cumulative(self, energy: Array) -> Array:
         return jax.lax.erfc(-energy) / 2
 
+    def _transport(self, energy: Array) -> Array:
+        return self._dos(energy) / 2
+
+    def transport_transform(self) -> Callable[[Array], Array]:
+        return lambda z: self.t_star * self.hilbert(z) / 2
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,3 +112,9 @@ class Flat(Lattice):
 
     def _cumulative(self, energy: Array) -> Array:
         return jnp.clip((energy + 1) / 2, 0.0, 1.0)
+
+    def _transport(self, energy: Array) -> Array:
+        return jnp.maximum(1 - energy**2, 0.0) / 4
+
+    def transport_transform(self) -> Callable[[Array], Array]:
+        return lambda z: (self.t_star - z * (S := self.feenberg(z)) / self.t_star) / (2 * (z - S))

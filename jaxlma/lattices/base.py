@@ -10,6 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..numerics.cauchy import build_tree, cauchy_integral, tree_shape
+
+ROWS = np.linspace(0, 1, 4097)  # of the table of a transport function
 LEAST_FERMI_WEIGHT = 1e-6  # ρ₀(0) times the root-mean-square energy
 NO_FERMI_WEIGHT = (
     "the band has no weight at the Fermi level (energy 0), so nothing can screen the moment; "
@@ -59,6 +62,19 @@ class Lattice(ABC):
         argument = lax.complex(y, -energy)
         return 0.5 + 0.3 / np.pi * jnp.sum(y * (1 / (argument + self._feenberg(argument))).imag, -1)
 
+    def _transport_table(self) -> tuple[Array, Array]:
+        """Φ on an even mesh, for a band that has no closed form."""
+        centre, bottom, top = self._centre_and_edges
+        reach = 12 * jnp.sqrt(self._moment_and_edge[0])
+        bottom, top = jnp.maximum(bottom, centre - reach), jnp.minimum(top, centre + reach)
+        energy = bottom + (top - bottom) * ROWS
+        below = self._cumulative(energy)
+        Phi = -jnp.append(0.0, jnp.cumsum((energy[1:] + energy[:-1]) / 2 * jnp.diff(below)))
+        return energy, jnp.maximum(Phi - Phi[-1] * (below - below[0]) / (below[-1] - below[0]), 0.0)
+
+    def _transport(self, energy: Array) -> Array:
+        return jnp.interp(energy, *self._transport_table(), left=0.0, right=0.0)
+
     @property
     def symmetric(self) -> bool | None:
         """Whether ρ₀(-ε) = ρ₀(ε). It is None for a band that was made under `jit`."""
@@ -103,6 +119,15 @@ class Lattice(ABC):
     def dos(self, energy: ArrayLike) -> Array:
         """The density of states ρ₀(ε), per spin and normalised to one."""
         return self._dos(jnp.asarray(energy, float) / self.t_star) / self.t_star
+
+    def transport_function(self, energy: ArrayLike) -> Array:
+        """Φ(ε), with dΦ/dε = -(ε - centre)·ρ₀(ε): the squared velocity times the density."""
+        return self.t_star * self._transport(jnp.asarray(energy, float) / self.t_star)
+
+    def transport_transform(self) -> Callable[[Array], Array]:
+        """z ↦ ∫dε Φ(ε)/(z - ε), above the real axis."""
+        tree = build_tree(*self._transport_table(), *tree_shape(ROWS.size, ROWS))
+        return lambda z: cauchy_integral(tree, z / self.t_star)
 
     def feenberg(self, z: ArrayLike) -> Array:
         """The Feenberg self-energy S(z) = z - 1/H(z). A real z is read as z + i0."""

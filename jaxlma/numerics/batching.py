@@ -59,3 +59,9 @@ def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block
         return out, jax.tree.map(lambda _: True, out)
 
     return wrapped
+
+
+def padded_to_power(values: Any, least: int) -> Any:
+    """Flat, and padded with zeros to a power of two, so that most sizes share a program."""
+    size = max(least, 1 << (values.size - 1).bit_length())
+    return values.__array_namespace__().pad(values.ravel(), (0, size - values.size))

@@ -77,7 +77,9 @@ def from_reals(state: Array, shape: tuple[int, ...]) -> Array:
     return lax.complex(*state.reshape(2, *shape))
 
 
-def implicit(residual: Callable[[Array], Array], root: Array, *, tol: float) -> Array:
+def implicit(
+    residual: Callable[[Array], Array], root: Array, *, tol: float, limit: int = 32
+) -> Array:
     """Give a known root of `residual` its derivatives, of every order, by linear response.
 
     They flow to whatever `residual` closes over. The unknowns must be real. If the linear solve
@@ -85,7 +87,7 @@ def implicit(residual: Callable[[Array], Array], root: Array, *, tol: float) -> 
     """
 
     def solve(matvec: Callable[[Array], Array], rhs: Array) -> Array:
-        return gmres(matvec, rhs, tol=tol)
+        return gmres(matvec, rhs, tol=tol, limit=limit)
 
     def response(linearised: Callable[[Array], Array], rhs: Array) -> Array:
         return lax.custom_linear_solve(linearised, rhs, solve, solve)

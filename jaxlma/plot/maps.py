@@ -142,7 +142,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
     Args:
         result: The dataset of a sweep, or a `Solution` on a grid.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or a sweep's gradient, such as "dZ_dV".
+        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or a gradient, as in "dZ_dV".
     """
     names, first, second, values, status = _grid(result, quantity)
     if min(values.shape) < 2:

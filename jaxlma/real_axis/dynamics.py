@@ -1,5 +1,6 @@
 """From a ray to the propagators at any frequency, on it or on the real axis below it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ..ground_state.host import known_root, solve_lattice
 from ..numerics.interpolation import REACH, gaussian_average, lagrange
 from ..numerics.mirrored import Mirrored, from_upper_half, upper_half
 from ..theory import equations as eq
+from ..theory.cycle import Model
 from ..theory.host import alloy, feenberg
 from ..theory.spins import Spins
 from .ray import Ray, atomic_x
@@ -104,26 +106,33 @@ def _levels(ray: Ray, radius: Array, on_axis: bool) -> Spins:
     return jax.tree.map(partial(jnp.where, point.atomic), static, levels)
 
 
+def retarded_levels(ray: Ray, omega: Array, on_axis: bool) -> Array:
+    """Lσ at ω, as [spin, ω]."""
+    levels = _levels(ray, _radius(ray, omega), on_axis)
+    return jnp.stack([_at_side(L, omega).at_z for L in (levels.up, levels.down)])
+
+
 def _radius(ray: Ray, omega: Array) -> Array:
     return jnp.clip(abs(omega), 1e-12 * ray.lowest_scale, 1e30)
 
 
-def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
-    """At |z| = |ω|, on ω's side. The lattice equation is solved there, so edges are sharp."""
-    model, radius = ray.model, _radius(ray, omega)
-    V2, mu = jnp.where(ray.point.atomic, 0.0, model.V2), model.offsets.chemical_potential
-    bare = _frequency(ray, radius, on_axis)
-    z, levels = _framed(ray, bare, omega), _levels(ray, radius, on_axis)
-    levels = levels.map(lambda f: _framed(ray, f, omega))
+def propagators(
+    model: Model, z: Mirrored, levels: Spins, guess: Array, side: Array | None, angle: Array, least: float = I0
+) -> tuple[Mirrored, ...]:
+    """The fields of `Dynamics` at z, from a guess of the host at `angle` above the axis.
 
-    # Near the axis Newton's method has other roots to fall for, so come down to it in stages.
-    causal = on_axis and model.level.dynamics != "static"  # damping would fill a static level's gap
-    damped, levels = levels, _causal(levels, I0) if causal else levels
+    The lattice equation is solved at z itself, so edges are sharp. On the real axis, `side` is the
+    sign of ω. There Newton's method has other roots to fall for, so it comes down in stages.
+    The levels are damped by at `least` this share of their size.
+    """
+    V2, mu = model.V2, model.offsets.chemical_potential
+    causal = side is not None and model.level.dynamics != "static"  # it would fill a static gap
+    damped, levels = levels, _causal(levels, least) if causal else levels
     a = eq.conduction_levels(z, z + mu, V2, levels)
 
     def approach(stage: Array, s: Array) -> Array:
-        damping = jnp.maximum(ray.angle * 0.03**stage, I0)
-        lifted = _framed(ray, bare * (1 + 1j * damping), omega)
+        damping = jnp.maximum(angle * 0.03**stage, I0)
+        lifted = z * (1 + 1j * damping if model.symmetric else Mirrored(1.0, side * damping))
         above = eq.conduction_levels(lifted, lifted + mu, V2, _causal(damped, damping))
         sites = alloy(jax.tree.map(partial(jnp.where, stage < STAGES), above, a))
         return solve_lattice(*lax.stop_gradient((model.lattice, sites)), s)
@@ -131,17 +140,27 @@ def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
     if model.level.impurity:
         s = model.uniform_host(z + mu)
     else:
-        nearest = jnp.clip(_position(ray, radius).astype(int), 0, ray.radii.size - 1)
-        s = lax.stop_gradient(ray.host[..., nearest])
-        s = s if model.symmetric else jnp.where(omega < 0, s[1], s[0])
-        s = lax.fori_loop(
-            0 if on_axis else STAGES, STAGES + 1, approach, lax.complex(abs(s.real), s.imag)
-        )
+        s = lax.stop_gradient(lax.complex(abs(guess.real), guess.imag))
+        if side is None:
+            s = solve_lattice(*lax.stop_gradient((model.lattice, alloy(a))), s)
+        else:
+            s = lax.fori_loop(0, STAGES + 1, approach, s)
         s = known_root(model.lattice, alloy(a), s)
     S = feenberg(s, model.symmetric)
     Delta = eq.hybridization(z + mu, V2, S)
     Gf, Gc = eq.f_propagators(z, levels, Delta).mean, eq.conduction_propagator(a, S)
-    found = Gf, Gc, eq.single_self_energy(z, levels, Delta), levels.up, levels.down, Delta
+    return Gf, Gc, eq.single_self_energy(z, levels, Delta), levels.up, levels.down, Delta
+
+
+def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
+    """At T = 0 and |z| = |ω|, on ω's side."""
+    model = replace(ray.model, V2=jnp.where(ray.point.atomic, 0.0, ray.model.V2))
+    radius, side = _radius(ray, omega), jnp.where(omega < 0, -1.0, 1.0)
+    z = _framed(ray, _frequency(ray, radius, on_axis), omega)
+    levels = _levels(ray, radius, on_axis).map(lambda f: _framed(ray, f, omega))
+    s = ray.host[..., jnp.clip(_position(ray, radius).astype(int), 0, ray.radii.size - 1)]
+    s = s if model.symmetric else jnp.where(omega < 0, s[1], s[0])
+    found = propagators(model, z, levels, s, side if on_axis else None, ray.angle)
     return Dynamics(*(_retarded(ray, f, omega) for f in found))
 
 

@@ -1,10 +1,12 @@
 """A mesh of frequencies that finds the structure of a spectrum by itself."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.interpolation import equidistribute
-from .dynamics import dynamics
+from .dynamics import Dynamics
 from .ray import Ray
 
 SIZE = 3000
@@ -25,10 +27,10 @@ def _shares(omega: Array, propagators: list[Array]) -> Array:
     return sum((weight * m / m.sum() for weight, m in monitors), jnp.zeros_like(width))
 
 
-def _one_side(ray: Ray, sign: Array | float, on_axis: bool) -> Array:
+def _one_side(ray: Ray, sign: Array | float, at: Callable[[Array], Dynamics]) -> Array:
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         log_omega = equidistribute(*state, SCOUTS)
-        found = dynamics(ray, sign * jnp.exp(log_omega), on_axis)
+        found = at(sign * jnp.exp(log_omega))
         return log_omega, _shares(jnp.exp(log_omega), [found.Gf, found.Gc])
 
     low, high = 1e-3 * ray.lowest_scale, 4 * abs(ray.model.line.unit)
@@ -37,11 +39,11 @@ def _one_side(ray: Ray, sign: Array | float, on_axis: bool) -> Array:
     return jnp.exp(equidistribute(log_omega, shares, SIZE))
 
 
-def adaptive_mesh(ray: Ray, on_axis: bool) -> Array:
+def adaptive_mesh(ray: Ray, at: Callable[[Array], Dynamics]) -> Array:
     """Zero, and each side from far inside the gap to far beyond the satellites. No derivative."""
     ray = lax.stop_gradient(ray)
     if ray.model.symmetric:
-        left = right = _one_side(ray, 1.0, on_axis)
+        left = right = _one_side(ray, 1.0, at)
     else:
-        left, right = lax.map(lambda sign: _one_side(ray, sign, on_axis), jnp.array([-1.0, 1.0]))
+        left, right = lax.map(lambda sign: _one_side(ray, sign, at), jnp.array([-1.0, 1.0]))
     return jnp.concatenate([-left[::-1], jnp.zeros(1), right])

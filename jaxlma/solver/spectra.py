@@ -1,7 +1,7 @@
 """From a `Solution` to its `Spectra`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from math import atan
 from typing import Any
@@ -13,18 +13,28 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..ground_state.problem import Status
-from ..lattices.base import Lattice, by_symmetry
-from ..numerics.batching import map_in_blocks
+from ..numerics.batching import map_in_blocks, padded_to_power
 from ..numerics.fourier import Grid
 from ..numerics.programs import Program
 from ..numerics.tracing import is_traced
-from ..real_axis.dynamics import dynamics, polarization, spin_flip_scale
+from ..real_axis.dynamics import Dynamics, dynamics, polarization, spin_flip_scale
 from ..real_axis.mesh import SIZE, adaptive_mesh
-from ..real_axis.ray import Point, Ray, solve_on_ray
-from ..theory.cycle import Offsets
+from ..real_axis.ray import Ray
+from ..real_axis.thermal import sharpened_dynamics, warm
 from .arguments import real_array, require
 from .display import Summarised, brief
-from .settings import ACCURACIES, Accuracy, energy_unit, get_level, reduced_model
+from .rays import (
+    broadcast_over,
+    checked_temperature,
+    for_each_point,
+    frozen_state,
+    has_values,
+    ray_of,
+    reduced_temperature,
+    report,
+    thermal_status,
+)
+from .settings import ACCURACIES, Accuracy, energy_unit
 from .solution import Solution, caption
 from .status import SolveError, count_by_status, describe
 
@@ -38,7 +48,7 @@ ADAPTIVE_NODES = 2 * SIZE + 1  # both signs, and zero
 class Spectra(Summarised):
     """Retarded functions of frequency, per spin. It is a JAX pytree.
 
-    Each array has the shape of the solution, followed by that of the mesh.
+    Each array has the shape of the solution and the temperature, followed by that of the mesh.
 
     Attributes:
         omega: The frequencies, from the Fermi level.
@@ -55,6 +65,7 @@ class Spectra(Summarised):
         status: A `Status` for each point, as an integer.
         solution: The solution that these belong to.
         broadening: The b in z = ω + i·b·|ω|.
+        temperature: That of each point; None for the ground state.
     """
 
     omega: Array
@@ -70,6 +81,7 @@ class Spectra(Summarised):
     status: Array
     solution: Solution
     broadening: float = field(metadata={"static": True})
+    temperature: Any = None
 
     @property
     def converged(self) -> Array:
@@ -88,84 +100,76 @@ class Spectra(Summarised):
         solution = self.solution
         rows = [(name, brief(getattr(solution, name))) for name in ("U", "V", "kondo_scale")]
         rows += [("omega", f"{brief(self.omega)}, shape {self.omega.shape}")]
+        rows += [] if self.temperature is None else [("temperature", brief(self.temperature))]
         rows += [("broadening", f"{self.broadening:g}" if self.broadening else "none")]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status)))
         return f"Spectra: {caption(solution)}", rows
 
 
-def _for_each_point(function: Callable[[Solution], Any], solution: Solution) -> Any:
-    """One point after another: a single ray is large enough to fill a processor."""
-    if solution.lattice.t_star.ndim:  # `vmap` has given each point a copy of the lattice
-        return jax.lax.map(partial(_for_each_point, function), solution)
-    shape = solution.Z.shape
-    arrays = {k: v.ravel() for k, v in vars(solution).items() if isinstance(v, Array)}
-
-    def on(lattice: Lattice) -> Any:
-        symmetric = solution.symmetric is not False and lattice.symmetric
-        whole = replace(solution, lattice=lattice, symmetric=symmetric)
-        return map_in_blocks(lambda one: function(replace(whole, **one)), arrays, 1)
-
-    out = on(solution.lattice) if solution.symmetric is False else by_symmetry(solution.lattice, on)
-    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), out)
-
-
-def _ray(solution: Solution, grid: Grid, angle: Any) -> Ray:
-    """The ray of one point. A failed point gets a finite stand-in, to keep gradients finite."""
-    unit, good = energy_unit(solution.lattice), solution.converged
-    atomic = good & (solution.V == 0)
-
-    def pick(value: Array, stand_in: float, scale: Any = 1.0) -> Array:
-        return jnp.where(good & ~atomic, value, stand_in) / jnp.where(good & ~atomic, scale, 1.0)
-
-    # An atom whose level is empty or full has one pole, as it has at U = 0.
-    U = jnp.where(good & ~(atomic & (solution.Z > 0)), solution.U, 0.0) / unit
-    stability = pick(solution.stability, 1.0)
-    point = Point(U, pick(solution.x, 0.0, unit), stability, pick(solution.Z, 1.0), atomic)
-    level, V = get_level(solution.level, solution.impurity), pick(solution.V, 0.5, unit)
-    offsets = None
-    if not solution.symmetric:
-        energies = (
-            solution.mean_field_level,
-            solution.renormalised_level,
-            solution.chemical_potential,
-        )
-        offsets = Offsets(*(jnp.where(good, energy, 0.0) / unit for energy in energies))
-    model = reduced_model(U, V, solution.lattice, level, grid, angle, offsets)
-    return solve_on_ray(model, point, ACCURACIES[solution.accuracy].ray_tol)
-
-
-def _one_spectrum(
-    solution: Solution, omega: Array | None, angle: Array, grid: Grid, on_axis: bool
-) -> dict[str, Array]:
-    ray, unit = _ray(solution, grid, angle), energy_unit(solution.lattice)
-    per_radius = unit if on_axis else unit * jnp.cos(angle)
+def _in_user_units(
+    solution: Solution,
+    ray: Ray,
+    at: Callable[[Array], Dynamics],
+    omega: Array | None,
+    on_axis: bool,
+) -> tuple[dict[str, Array], Array]:
+    """The arrays of `Spectra`, and whether they are finite. `at` takes ±|z| in the solver's unit."""
+    unit = energy_unit(solution.lattice)
+    per_radius = unit if on_axis else unit * jnp.cos(ray.angle)
     if omega is None:
-        omega = jax.lax.stop_gradient(adaptive_mesh(ray, on_axis) * per_radius)
-    found = dynamics(ray, omega / per_radius, on_axis)._asdict()
+        omega = jax.lax.stop_gradient(adaptive_mesh(ray, at) * per_radius)
+    found = at(omega / per_radius)._asdict()
     out = {name: f / unit if name[0] == "G" else f * unit for name, f in found.items()}
     out["polarization"] = polarization(ray, omega / per_radius, on_axis) / unit
-    sound = ray.converged & jnp.isfinite(out["Gf"] + out["Gc"] + omega).all()
     # Only rounding can make a density negative.
     out |= {f"D{band}": jnp.maximum(-out[f"G{band}"].imag / np.pi, 0.0) for band in "fc"}
-    status = jnp.where(solution.converged & ~sound, Status.NOT_CONVERGED, solution.status)
-    out = {name: jnp.where(status == Status.CONVERGED, a, jnp.nan) for name, a in out.items()}
-    return out | {"omega": omega, "status": status.astype(jnp.int32)}
+    return out | {"omega": omega}, jnp.isfinite(out["Gf"] + out["Gc"] + omega).all()
+
+
+def _masked(out: dict[str, Array], status: Array) -> dict[str, Array]:
+    masked = {name: jnp.where(has_values(status), a, jnp.nan) for name, a in out.items()}
+    return masked | {"omega": out["omega"], "status": status.astype(jnp.int32)}
 
 
 @Program
-def _core(line: tuple[Grid, bool], solution: Solution, omega: Array | None, angle: Array) -> Any:
-    return _for_each_point(lambda one: _one_spectrum(one, omega, angle, *line), solution)
+def _cold(line: tuple[Grid, bool], solution: Solution, omega: Array | None, angle: Array) -> Any:
+    def spectrum(one: Solution) -> dict[str, Array]:
+        ray, on_axis = ray_of(one, line[0], angle), line[1]
+        out, sound = _in_user_units(one, ray, lambda w: dynamics(ray, w, on_axis), omega, on_axis)
+        failed = one.converged & ~(sound & ray.converged)
+        return _masked(out, jnp.where(failed, Status.NOT_CONVERGED, one.status))
+
+    return for_each_point(spectrum, solution)
+
+
+@Program
+def _warm(
+    line: tuple[Grid, bool], omega: Array | None, angle: Array, solution: Solution, rows: Array
+) -> Any:
+    def series(one: Solution, temperatures: Array) -> dict[str, Array]:
+        ray, on_axis, (frozen, ground) = ray_of(one, line[0], angle), line[1], frozen_state(one)
+
+        def spectrum(given: Array) -> dict[str, Array]:
+            state = warm(frozen, T := reduced_temperature(one, given), ground)
+            at = partial(sharpened_dynamics, ray, frozen, ground, state, T, on_axis)
+            out, sound = _in_user_units(one, ray, at, omega, on_axis)
+            sound &= ray.converged & ground.converged & state.converged
+            return _masked(out, thermal_status(one, given, sound))
+
+        return map_in_blocks(spectrum, temperatures, 1)
+
+    return for_each_point(series, solution, rows)
 
 
 @Program
 def _omega_m(accuracy: Accuracy, solution: Solution) -> Array:
     def peak(one: Solution) -> Array:
-        ray = _ray(one, accuracy.ray(accuracy.ray_angle), accuracy.ray_angle)
+        ray = ray_of(one, accuracy.ray(accuracy.ray_angle), accuracy.ray_angle)
         scale = spin_flip_scale(ray) * energy_unit(one.lattice)
         return jnp.where(one.converged & ray.converged, scale, jnp.nan)
 
-    return _for_each_point(peak, solution)
+    return for_each_point(peak, solution)
 
 
 def checked_broadening(broadening: Any) -> float:
@@ -181,6 +185,7 @@ def spectra(
     solution: Solution,
     omega: ArrayLike | None = None,
     *,
+    temperature: ArrayLike | None = None,
     broadening: float = 0.0,
     throw: bool = True,
 ) -> Spectra:
@@ -192,6 +197,8 @@ def spectra(
         solution: From `solve`, `solve_at_x` or `solve_impurity`.
         omega: Frequencies in any order and shape. By default, 6,001 that adapt to each point, and
             resolve its gap edge, resonance and satellites. Derivatives are at fixed ω.
+        temperature: The sample's, in the band's energy unit, with k_B = 1. It broadcasts with the
+            solution. By default, zero.
         broadening: Evaluate exactly at z = ω + i·broadening·|ω|. It is zero, for the real axis,
             or at least 0.001. It sets the size of a grid, so it cannot be traced.
         throw: Raise if a point that was solved fails here. A point that had failed already is
@@ -202,23 +209,27 @@ def spectra(
     b = checked_broadening(broadening)
     accuracy = ACCURACIES[solution.accuracy]
     angle = atan(b) if b else accuracy.ray_angle
-    run = partial(_core, (accuracy.ray(angle), not b), solution)
-
-    if omega is None:
-        out = run(None, np.float64(angle))
+    line, mesh = (accuracy.ray(angle), not b), None if omega is None else real_array("omega", omega)
+    padded = None if mesh is None else padded_to_power(mesh, SMALLEST_MESH)
+    T = real_array("temperature", 0.0 if temperature is None else temperature)
+    if cold := not is_traced(T) and not T.ndim and T == 0:
+        out = _cold(line, solution, padded, np.float64(angle))
     else:
-        # Padded to a power of two, so that most new meshes need no new program.
-        mesh = real_array("omega", omega)
-        size = max(SMALLEST_MESH, 1 << (mesh.size - 1).bit_length())
-        padded = (jnp if is_traced(mesh) else np).pad(mesh.ravel(), (0, size - mesh.size))
-        out = run(padded, np.float64(angle))
+        T = checked_temperature("spectra", solution, T)
+        out = broadcast_over(
+            partial(_warm, line, padded, np.float64(angle)), solution, T, padded, (1, 8)
+        )
+    if mesh is not None:
         # On the host where it can be, since each slice on a device is a program to compile.
         out = out if is_traced(out) else jax.device_get(out)
-        shape = solution.Z.shape + mesh.shape
+        shape = out["status"].shape + mesh.shape
         out |= {k: a[..., : mesh.size].reshape(shape) for k, a in out.items() if k != "status"}
-        out = out if is_traced(out) else jax.device_put(out)
+    out = out if is_traced(out) else jax.device_put(out)
 
-    if throw and not is_traced(out):
+    if not cold:
+        report("the spectra", solution, T, out["status"], throw)
+        out["temperature"] = jnp.broadcast_to(T, out["status"].shape)
+    elif throw and not is_traced(out):
         new = np.where(np.asarray(solution.status), Status.CONVERGED, out["status"])
         if new.any():
             place = describe(new, True, U=solution.U, V=solution.V).partition(": not converged")[0]

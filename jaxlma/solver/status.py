@@ -20,11 +20,16 @@ ADVICE = {
     ),
     Status.INVALID_INPUT: (
         "invalid input: check that U is finite and not negative (x is positive, if x is given), "
-        "that V is finite, and that the lattice is valid outside jit"
+        "that V is finite, that no temperature is negative, and that the lattice is valid "
+        "outside jit"
     ),
     Status.DERIVATIVE_FAILED: (
         "the values are sound, but the linear solve for their derivatives did not converge: "
         "try a point farther from the edge of a branch"
+    ),
+    Status.TOO_HOT: (
+        "too hot: the temperature is past a quarter of t*, or of U, where the moment can no longer "
+        "be frozen as it is at T = 0; the values are given, but are only a guide"
     ),
 }
 ASYMMETRIC_ADVICE = {
@@ -43,7 +48,8 @@ ASYMMETRIC_ADVICE = {
     ),
     Status.INVALID_INPUT: (
         "invalid input: check that every number is finite, that U is not negative (x is positive, "
-        "if x is given), that 0 < filling < 4, and that the lattice is valid outside jit"
+        "if x is given), that 0 < filling < 4, that no temperature is negative, and that the lattice "
+        "is valid outside jit"
     ),
 }
 
@@ -69,7 +75,9 @@ def describe(status: Any, symmetric: bool | None, **coordinates: Any) -> str:
     if not status.any():
         return ADVICE[Status.CONVERGED]
     first = np.unravel_index(np.argmax(status != 0), status.shape)
-    values = {name: np.asarray(value)[first] for name, value in coordinates.items()}
+    values = {
+        name: np.broadcast_to(value, status.shape)[first] for name, value in coordinates.items()
+    }
     place = ", ".join(f"{name} = {value:g}" for name, value in values.items() if np.isfinite(value))
     message = f"at {place}: " * bool(place) + advice(int(status[first]), symmetric)
     return f"{count_by_status(status)}; the first failure is {message}" if status.ndim else message

@@ -1,0 +1,98 @@
+"""A mesh of the whole real axis, with a contour just above it.
+
+The mesh is even in a variable t(ω) that is analytic, and the contour is Im t = HEIGHT. So it keeps
+two steps above the axis everywhere, and on it a pole of any width is as smooth as the mesh needs.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .interpolation import lagrange
+from .mirrored import Mirrored, from_upper_half
+from .quick import reciprocal
+
+HEIGHT = 2.0  # sums along the contour are good to exp(-2π·HEIGHT)
+WIDTH, REACH = 1.3, 10  # in steps: the Gaussian that a density is averaged over, and its stencil
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Contour:
+    """t(ω) = Σ rates·asinh(ω/knees): past each knee there are `rate` more nodes to an e-fold."""
+
+    knees: Array
+    rates: Array
+    halves: Array  # the real ω at every half step of t
+    above: Array  # the contour, at every step
+
+    @property
+    def nodes(self) -> Array:
+        return self.halves[::2]
+
+    @property
+    def z(self) -> Mirrored:
+        return from_upper_half(self.above)
+
+    def position(self, omega: Array) -> Array:
+        """t, counted from the first node."""
+        return _t(self.knees, self.rates, omega) + self.above.size // 2
+
+    def spacing(self, omega: Array) -> Array:
+        """dω/dt."""
+        return 1 / sum(r / jnp.hypot(omega, k) for k, r in zip(self.knees, self.rates, strict=True))
+
+    def density(self, G: Mirrored) -> Array:
+        """-Im G/π at the nodes, averaged over a Gaussian in t that is moved up onto the contour."""
+        offsets = np.arange(-REACH, REACH + 1)
+        weights = np.exp(-(((offsets + 1j * HEIGHT) / WIDTH) ** 2) / 2) / (
+            WIDTH * (2 * np.pi) ** 0.5
+        )
+        inner = self.above.size - 2 * REACH
+        total = sum(
+            w.real * G.odd[k : k + inner] + w.imag * G.even[k : k + inner]
+            for k, w in enumerate(weights.tolist())
+        )
+        return jnp.pad(jnp.maximum(-total / np.pi, 0.0), REACH)
+
+    def cauchy_matrix(self, z: Array) -> Array:
+        """[node, z] for ∫dω ρ(ω)/(z - ω). It holds on the contour, and between two nodes."""
+        return self.spacing(self.nodes)[:, None] * reciprocal(z[None] - self.nodes[:, None])
+
+    def read(self, values: Array, position: Array) -> Array:
+        """Between the nodes, and constant past the ends."""
+        return lagrange(values, jnp.clip(position, 2.0, values.shape[-1] - 4.0), reach=3)
+
+
+def _t(knees: Array, rates: Array, omega: Array) -> Array:
+    return sum((r * jnp.arcsinh(omega / k) for k, r in zip(knees, rates, strict=True)), 0 * omega)
+
+
+def _invert(knees: Array, rates: Array, t: Array, guess: Array) -> Array:
+    """By Newton's method in asinh(ω/knee), where t is nearly linear. Two steps carry derivatives."""
+
+    def newton(shape: tuple[Array, Array], _: Array, y: Array) -> Array:
+        value, slope = jax.jvp(lambda y: _t(*shape, shape[0][0] * jnp.sinh(y)), (y,), (y * 0 + 1,))
+        return y - (value - t) / slope
+
+    y = lax.fori_loop(0, 4, partial(newton, lax.stop_gradient((knees, rates))), guess)
+    return knees[0] * jnp.sinh(lax.fori_loop(0, 2, partial(newton, (knees, rates)), y))
+
+
+def build_contour(knees: Array, rates: Array, top: Array, size: int) -> Contour:
+    """`size` nodes on each side of zero, out to `top`. The first rate takes up what is left."""
+    rates = rates.at[0].add((size - _t(knees, rates, top)) / jnp.arcsinh(top / knees[0]))
+    y = lax.stop_gradient(np.linspace(0, 1, 200) * jnp.arcsinh(top / knees[0]))
+    known = lax.stop_gradient(_t(knees, rates, knees[0] * jnp.sinh(y)))
+    t = np.arange(2 * size + 1) / 2
+    guess = jnp.interp(t, known, y)
+    lifted = guess[::2] + 1j * HEIGHT * jnp.gradient(guess[::2])
+    both = np.concatenate([t, t[::2] + 1j * HEIGHT])
+    omega = _invert(knees, rates, jnp.asarray(both), jnp.concatenate([guess, lifted]))
+    halves, above = omega[1 : t.size].real, omega[t.size :]
+    halves = jnp.concatenate([-halves[::-1], jnp.zeros(1), halves])
+    return Contour(knees, rates, halves, jnp.concatenate([-above[:0:-1].conj(), above]))

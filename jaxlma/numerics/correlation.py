@@ -1,0 +1,50 @@
+"""Integrals over functions that are linear between nodes, in closed form."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+NARROW = 0.01  # a cell this small beside its distance is sampled, since the closed form cancels
+
+
+def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array]:
+    """f, ∫f and ∫∫f from zero, for f = 0 at zero and `values` on the geometric mesh u."""
+    knots, f = jnp.append(0.0, u), jnp.append(0.0, values)
+    width = jnp.diff(knots)
+    first = jnp.append(0.0, jnp.cumsum(width * (f[1:] + f[:-1]) / 2))
+    second = jnp.append(0.0, jnp.cumsum(width * (first[:-1] + width * (2 * f[:-1] + f[1:]) / 6)))
+    slope = jnp.append(jnp.diff(f) / width, 0.0)
+
+    place = jnp.log(jnp.maximum(at / u[0], 0.5)) / jnp.log(u[1] / u[0])
+    row = jnp.clip(jnp.floor(lax.stop_gradient(place)) + 1, 0, u.size).astype(jnp.int32)
+    knot, f, slope, first, second = (
+        table.at[row].get(mode="promise_in_bounds") for table in (knots, f, slope, first, second)
+    )
+    d = at - knot
+    return (
+        f + d * slope,
+        first + d * (f + d * slope / 2),
+        second + d * (first + d * (f / 2 + d * slope / 6)),
+    )
+
+
+def correlation_matrix(nodes: Array, u: Array, values: Array) -> Array:
+    """[k, i] for ∫dε g(ε)·f(ε - ωᵢ), where f vanishes below zero and g joins its values at ωₖ.
+
+    No entry is negative, so a result that is tiny keeps its relative accuracy.
+    """
+    distance, width = jnp.maximum(nodes[:, None] - nodes[None], 0.0), jnp.diff(nodes)[:, None]
+    f, first, second = _primitives(u, values, distance)
+    narrow, mean = width < NARROW * distance[:-1], jnp.diff(second, axis=0) / width
+    left = jnp.where(narrow, width * (2 * f[:-1] + f[1:]) / 6, mean - first[:-1])
+    right = jnp.where(narrow, width * (f[:-1] + 2 * f[1:]) / 6, first[1:] - mean)
+    return jnp.maximum(jnp.pad(left, ((0, 1), (0, 0))) + jnp.pad(right, ((1, 0), (0, 0))), 0.0)
+
+
+def lorentzian_cells(weight: Array, d: Array) -> Array:
+    """The mean of -weight·Im(1/d) over each cell, with both linear there: exact at any width."""
+    r = jnp.diff(d) / d[:-1]
+    small = abs(r) < 1e-3
+    safe = jnp.where(small, 1.0, r)
+    first = jnp.where(small, 1 - r / 2 + r**2 / 3 - r**3 / 4, jnp.log1p(safe) / safe)
+    second = jnp.where(small, 1 / 2 - r / 3 + r**2 / 4 - r**3 / 5, (1 - first) / safe)
+    return -((weight[:-1] * first + jnp.diff(weight) * second) / d[:-1]).imag

@@ -1,0 +1,131 @@
+"""The integrals over frequency that give the conductivities at one temperature."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..numerics.correlation import lorentzian_cells
+from ..theory import transport as eq
+from .dynamics import I0
+from .thermal import COLDEST, Frozen, State, levels_at, off_zero, thermal_dynamics
+
+Transform = Callable[[Array], Array]
+COLDEST_GAP = 5e-3  # of the low scale; below it an insulator's Boltzmann factor would underflow
+NOISE = 1e-13  # in Im Σ
+
+
+class Coefficients(NamedTuple):
+    conductivity: Array
+    thermopower: Array
+    thermal_conductivity: Array
+    drude_weight: Array
+    known: Array  # false if the current is carried by states whose scattering is below NOISE
+
+
+def resolved(frozen: Frozen, T: Array) -> Array:
+    """The temperature to compute at. Below it the leading power of T, or activation, is exact."""
+    gapped = (fermi_surface(frozen) == 0) & (not frozen.model.level.impurity)
+    return jnp.maximum(T, jnp.where(gapped, COLDEST_GAP, COLDEST) * frozen.scale)
+
+
+def _mesh(frozen: Frozen) -> Array:
+    return off_zero(frozen, frozen.contour.halves)
+
+
+def _gamma(frozen: Frozen, omega: Array, sigma: Array) -> Array:
+    """With a trace of scattering, so that it is never on the real axis."""
+    model, z = frozen.model, lax.complex(omega, I0**2 * abs(omega))
+    sigma = lax.complex(sigma.real, jnp.minimum(sigma.imag, 0.0))
+    V2 = jnp.where(frozen.point.atomic, 0.0, model.V2)
+    return eq.band_frequency(z, model.offsets.chemical_potential, V2, sigma)
+
+
+def single_self_energy(frozen: Frozen, state: State) -> Array:
+    omega = _mesh(frozen)
+    return thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega)).sigma
+
+
+def fermi_surface(frozen: Frozen) -> Array:
+    """The Drude weight at T = 0, which is zero in an insulator."""
+    model, (_, star, mu) = frozen.model, frozen.model.offsets
+    safe = jnp.where(abs(star) > 1e-30, star, 1e-30)
+    V2 = jnp.where(frozen.point.atomic, 0.0, model.V2)
+    Phi = model.lattice.transport_function(mu + V2 / safe)
+    return eq.drude_weight(Phi, 1 + V2 / (frozen.point.Z * safe**2))
+
+
+def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficients:
+    model, omega, warm = frozen.model, _mesh(frozen), resolved(frozen, T)
+    Phi = model.lattice.transport_function(omega + model.offsets.chemical_potential)
+    lifetime = eq.impurity_lifetime(model.V2, jnp.where(Phi > 0, Gf, -1j))
+    sigma, S, kappa = eq.coefficients(omega, window * Phi * lifetime, warm)
+    values = (jnp.where(frozen.point.atomic, jnp.inf, a) for a in (sigma, kappa * T / warm))
+    return Coefficients(next(values), S * T / warm, next(values), jnp.zeros(()), jnp.asarray(True))
+
+
+def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -> Coefficients:
+    """`state` is that at the `resolved` temperature."""
+    model, omega, warm = frozen.model, _mesh(frozen), resolved(frozen, T)
+    window = eq.fermi_window(omega, warm) * frozen.contour.spacing(omega) / 2
+    found = thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega))
+    if model.level.impurity:
+        return _impurity(frozen, found.Gf, window, T)
+
+    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(frozen)
+    Phi, metal = model.lattice.transport_function(gamma.real), drude > 0
+    # Inside a gap, a scattering rate that is only rounding must not conduct.
+    real = lax.stop_gradient(jnp.where(metal, 1.0, jnp.exp(-((NOISE / found.sigma.imag) ** 2))))
+    weights = 2 * jnp.pi * window * eq.overlap(model.lattice, transform, gamma, gamma)
+    weights *= jnp.where(Phi > 0, 1.0, real)
+    sigma, S, kappa = eq.coefficients(omega, weights, warm)
+
+    # Below `warm`, a metal's scattering falls as T², and an insulator's carriers freeze out.
+    ratio = jnp.where(T > 0, T / warm, 1.0)
+    activation = weights @ abs(omega) / jnp.where(sigma > 0, sigma, 1.0)
+    factor = jnp.where(metal, ratio**-2, jnp.exp(activation / warm * (1 - 1 / ratio)))
+    power = jnp.where(metal, ratio, 1 / ratio)
+    sigma, S, kappa = sigma * factor, S * power * (T > 0), kappa * factor * power
+
+    # With nothing to scatter, every state in the window adds to a Drude peak of no width.
+    free = (frozen.point.U == 0) | frozen.point.atomic
+    velocity = 1 + (gamma.real - omega - model.offsets.chemical_potential) ** 2 / model.V2
+    drude = jnp.where(T > 0, free * (window @ eq.drude_weight(Phi, velocity)), drude)
+    cold = jnp.where(metal, jnp.inf, 0.0)
+    sigma, kappa = (jnp.where(T > 0, jnp.where(free, jnp.inf, a), cold) for a in (sigma, kappa))
+    known = (T == 0) | free | (weights @ ((1 - real) * (Phi > 0)) <= 0.01 * weights.sum())
+    return Coefficients(sigma, S, kappa, drude, known)
+
+
+def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega: Array) -> Array:
+    """σ(Ω) for Ω > 0, from the `single_self_energy`.
+
+    Where little scatters, a direct transition is a peak in ω too narrow for any mesh, so each cell
+    is integrated as a Lorentzian.
+    """
+    contour, lattice, mesh = frozen.contour, frozen.model.lattice, frozen.contour.halves
+    # Each of the two states gets the mesh on the side where it is the nearer to zero. Taken in order,
+    # ω = ω' - Ω for ω' < Ω/2, and then ω > -Ω/2.
+    lower, upper = jnp.minimum(mesh, Omega / 2), jnp.maximum(mesh, -Omega / 2)
+    omega = jnp.concatenate([lower - Omega, upper])
+    shifted = jnp.concatenate([lower, upper + Omega])
+
+    def at(omega: Array) -> tuple[Array, Array]:
+        """γ, and ω - εf - Σ."""
+        position = jnp.clip(2 * contour.position(omega), 0, mesh.size - 1 - 1e-9)
+        row = jnp.floor(lax.stop_gradient(position)).astype(int)
+        share = jnp.clip((omega - mesh[row]) / (mesh[row + 1] - mesh[row]), 0.0, 1.0)
+        between = sigma[row] + share * (sigma[row + 1] - sigma[row])
+        return _gamma(frozen, off_zero(frozen, omega), between), (omega - between).real
+
+    (a, pole_a), (b, pole_b) = at(omega), at(shifted)
+    d = b - a.conj()
+    values = eq.overlap(lattice, transform, a, b)
+    values *= jnp.where(T > 0, eq.optical_window(omega, Omega, T), 1 / Omega)
+    plain = (values[1:] + values[:-1]) / 2
+    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d)
+    # d also changes sign at a pole of γ, where there is no transition.
+    pole = (pole_a[1:] * pole_a[:-1] <= 0) | (pole_b[1:] * pole_b[:-1] <= 0)
+    inside = (T > 0) | ((omega[1:] <= 0) & (shifted[:-1] >= 0))
+    return 2 * jnp.pi * jnp.sum(jnp.where(pole, plain, cells) * inside * jnp.diff(omega))

@@ -1,0 +1,26 @@
+"""Finite temperature, with the moment and its spin flips frozen as they are at T = 0.
+
+After Vidhyadhiraja, Smith, Logan and Krishnamurthy, J. Phys.: Condens. Matter 15, 4045 (2003).
+Arrays run over a mesh of real frequencies that is its own mirror image.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def fermi(omega: Array, T: Array) -> Array:
+    """f(ω), which at T = 0 is a step."""
+    warm = jax.nn.sigmoid(-omega / jnp.where(T > 0, T, 1.0))
+    return jnp.where(T > 0, warm, (1 - jnp.sign(omega)) / 2)
+
+
+def scattering(U: Array, flips: Array, up: Array, down: Array, filled: Array) -> Array:
+    """-Im Σσ/π for both spins, from the densities Dσ of the medium and the Fermi function.
+
+    -Im Σ↑(ω)/π = U² ∫du χ(u)·D↓(ω + u)·[θ(u)·f(ω + u) + θ(-u)·(1 - f(ω + u))], and spin down is its
+    mirror image. `flips` is the integral over u > 0 stacked on that over u < 0, as one matrix.
+    """
+    D = jnp.stack([down, up[::-1]])
+    rates = U**2 * jnp.concatenate([D * filled[None], D * filled[None, ::-1]], axis=1) @ flips
+    return jnp.stack([rates[0], rates[1, ::-1]])
