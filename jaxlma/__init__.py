@@ -22,6 +22,8 @@ if _TYPE_CHECKING:
     from .files.dos import DosFile as DosFile
     from .files.dos import inspect_dos as inspect_dos
     from .files.dos import read_dos as read_dos
+    from .fits.optics import fit_optical_conductivity as fit_optical_conductivity
+    from .fits.resistivity import fit_resistivity as fit_resistivity
     from .fits.result import Fit as Fit
     from .fits.scale import fit_kondo_scale as fit_kondo_scale
     from .fits.spectrum import fit_spectrum as fit_spectrum

@@ -16,7 +16,8 @@ def test_the_public_names():
         *("solve", "solve_at_x", "solve_impurity", "Solution", "Status", "SolveError"),
         *("spectra", "Spectra", "quasiparticle_spectra", "strong_coupling_scale"),
         *("Lattice", "bethe", "hypercubic", "flat", "tabulated", "from_hilbert", "read_dos"),
-        *("inspect_dos", "DosFile"),
+        *("inspect_dos", "DosFile", "transport", "Transport", "optical_conductivity"),
+        *("fit_resistivity", "fit_optical_conductivity"),
         *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep"),
     }
     assert set(jaxlma.__all__) == names
@@ -52,7 +53,7 @@ print({"matplotlib", "xarray", "dask", "distributed", "netCDF4"} & set(sys.modul
     assert python("-c", script).stdout == "set()\n"
 
 
-@pytest.mark.parametrize("command", ["solve", "sweep", "fit", "band", "paper"])
+@pytest.mark.parametrize("command", ["solve", "transport", "sweep", "fit", "band", "paper"])
 def test_help_has_examples_and_does_not_wait_for_jax(python, command):
     result = python("-X", "importtime", "-m", "jaxlma", command, "--help")
     assert f"jaxlma {command} " in result.stdout.partition("examples:")[2]

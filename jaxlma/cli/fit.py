@@ -12,7 +12,10 @@ from .. import units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
 from ..fits.guess import couplings
+from ..fits.measured import checked_unit
+from ..fits.optics import fit_optical_conductivity
 from ..fits.parameters import ENERGIES, MODEL, bandwidth_in
+from ..fits.resistivity import fit_resistivity
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
 from ..fits.spectrum import fit_spectrum
@@ -53,24 +56,32 @@ def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, A
         raise ValueError(f"{flag} takes {form}, not {' '.join(items)!r}") from None
 
 
-def _temperature(args: Namespace, data: Measurement, notes: list[str]) -> float:
-    if args.temperature is not None:
-        return args.temperature
-    if data.temperature is not None:
-        notes.append(f"The probe's temperature, {data.temperature:g} K, is from the file.")
+def _temperatures(text: str | None, files: list[Measurement], whose: str, notes: list[str]) -> Any:
+    """For each point, in kelvin: from the option, which has one or one for each file, or the files."""
+    if text is not None:
+        values = options.parse_range("a temperature", text)
+        if values.size not in (1, len(files)):
+            raise ValueError(f"give one temperature, or one for each file, not {values.size}")
+    elif None not in (found := [data.temperature for data in files]):
+        values = np.array(found)
+        listed = ", ".join(f"{T:g}" for T in values)
+        notes.append(f"The {whose}'s temperature, {listed} K, is from the file.")
+    elif len(files) > 1:
+        raise ValueError("not every file states its temperature: give --temperature T1,T2,…")
     else:
+        values = np.zeros(1)
         notes.append(
-            "No temperature was found in the file, so the probe is at 0 K (--temperature)."
+            f"No temperature was found in the file, so the {whose} is at 0 K (--temperature)."
         )
-    return data.temperature or 0.0
+    return np.repeat(np.broadcast_to(values, len(files)), [data.x.size for data in files])
 
 
 def _unit(args: Namespace, own: str | None) -> tuple[str | None, float]:
     """The unit of the fit, and the factor that takes a column from its own unit to that."""
     if not args.unit:
         return own, 1.0
-    choose("unit", args.unit, units.ENERGY_UNITS)
-    return args.unit, units.factor(own or args.unit, args.unit)
+    unit = str(checked_unit(args.unit))
+    return unit, units.factor(own or unit, unit)
 
 
 def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[str]) -> Any:
@@ -80,27 +91,52 @@ def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[s
     return band.scaled(bandwidth_in(band, unit, notes) / float(band.t_star))
 
 
-def _spectrum(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
-    unit, in_unit = _unit(args, data.unit)
-    notes: list[str] = []
-    temperature = _temperature(args, data, notes)
-    if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
-        notes.append("The lock-in's modulation is not in the model; --resolution can stand for it.")
-    start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
-    start, bandwidth = options.asymmetries(args) | start, args.bandwidth
+def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V: Any) -> Fit:
+    """A spectrum, a resistivity or the optics, from one file or several."""
+    data, notes = files[0], []
+    if len({(f.kind, f.unit is None, f.sigma is None) for f in files}) > 1:
+        raise ValueError("the files differ in what they hold, or in having a unit or uncertainties")
+    unit, _ = _unit(args, data.unit)
+    x = np.concatenate(
+        [f.x * (units.factor(f.unit, unit) if f.unit and unit else 1) for f in files]
+    )
+    y, sigma = np.concatenate([f.y for f in files]), [f.sigma for f in files if f.sigma is not None]
+    start = options.asymmetries(args) | _assignments("--start", args.start)
+    fixed, bandwidth = _assignments("--fix", args.fix), args.bandwidth
     if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
         bandwidth = units.factor("eV", unit)
         notes.append("t* = 1 eV is assumed (--bandwidth); U and V depend on that.")
-    window = options.parse_window("--window", args.window or None)
-    observable = args.observable or ("conductance" if data.is_conductance else "f")
-    notes.append(
-        f"The observable is '{observable}', of the {'impurity' if args.impurity else 'lattice'}."
-    )
-    fit = fit_spectrum(
-        data.x * in_unit, data.y, sigma=data.sigma, observable=observable, U=args.U, V=V,
-        bandwidth=bandwidth, unit=unit, temperature=temperature, resolution=args.resolution,
-        window=window, start=start, fixed=fixed, **common,
-    )  # fmt: skip
+    common |= {"sigma": np.concatenate(sigma) if sigma else None, "U": args.U, "V": V, "unit": unit}
+    common |= {"bandwidth": bandwidth, "start": start, "fixed": fixed}
+    common["window"] = options.parse_window("--window", args.window or None)
+
+    if data.kind == "resistivity":
+        terms = None if args.terms is None else [t for t in args.terms.split(",") if t != "none"]
+        fit = fit_resistivity(x, y, terms=terms, **common)
+    elif data.kind == "optics":
+        if common.pop("impurity"):
+            raise ValueError("one impurity does not change the optical conductivity")
+        T = _temperatures(args.sample_temperature or args.temperature, files, "sample", notes)
+        fit = fit_optical_conductivity(x, y, temperature=T, **common)
+    else:
+        sample = args.sample_temperature
+        T = _temperatures(
+            args.temperature or (None if sample == "probe" else sample), files, "probe", notes
+        )
+        if sample is not None:
+            sample = T if sample == "probe" else _temperatures(sample, files, "sample", notes)
+        if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
+            notes.append(
+                "The lock-in's modulation is not in the model; --resolution can stand for it."
+            )
+        observable = args.observable or ("conductance" if data.is_conductance else "f")
+        notes.append(
+            f"The observable is '{observable}', of the {'impurity' if args.impurity else 'lattice'}."
+        )
+        fit = fit_spectrum(
+            x, y, observable=observable, temperature=T, sample_temperature=sample,
+            resolution=args.resolution, **common,
+        )  # fmt: skip
     return replace(fit, notes=(*notes, *fit.notes))
 
 
@@ -108,7 +144,7 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     vary = args.vary
     choose("parameter to vary", vary, dict.fromkeys(MODEL))
     if (data.y <= 0).any():
-        raise fault(args.file, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
+        raise fault(data.path, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
     notes = [f"The model is {vary} = {vary}0·(1 + a·p), with p the control."]
     unit, in_unit = _unit(args, units.in_name(data.names[1]))
@@ -143,11 +179,13 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     )  # fmt: skip
     # A dollar sign in the file's own text must not start a formula.
     control = data.names[0].replace("$", r"\$") or "control"
-    return replace(fit, labels=(f"$p$: {control}", fit.labels[1]), notes=(*notes, *fit.notes))
+    return replace(
+        fit, unit=unit, labels=(f"$p$: {control}", fit.labels[1]), notes=(*notes, *fit.notes)
+    )
 
 
 def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
-    if (args.file is None) == (args.target is None):
+    if bool(args.file) != (args.target is None):
         raise ValueError("give a file to fit, or --target SCALE")
     V = options.hybridization(args)
     lattice, band = options.band(args)
@@ -157,20 +195,34 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
         "progress": not args.quiet,
     }
     common |= {"accuracy": args.accuracy} if args.accuracy else {}
-    if args.file is None:
+    if not args.file:
         if args.start or args.fix:
             raise ValueError("--target takes its values from --U, --V, --bandwidth and the like")
         common |= options.asymmetries(args)
         target = options.parse_range("--target", args.target).squeeze()
         notes: list[str] = []
-        common["lattice"] = _band_for_scales(args, lattice, _unit(args, None)[0], notes)
+        common["lattice"] = _band_for_scales(args, lattice, unit := _unit(args, None)[0], notes)
         fit = fit_kondo_scale(
             target, U=args.U, V=V, vary=args.vary, quantity=args.quantity, **common
         )
-        return replace(fit, notes=(*notes, *fit.notes)), band
-    data = read_measurement(args.file, options.parse_columns(args.columns))
-    fit = (_series if args.series else _spectrum)(args, data, common, V)
-    return replace(fit, notes=(*data.notes, *fit.notes)), band
+        return replace(fit, unit=unit, notes=(*notes, *fit.notes)), band
+    if args.series and len(args.file) > 1:
+        raise ValueError("a series is one file")
+    kind, columns = (
+        "spectrum" if args.series or args.observable else args.kind,
+        options.parse_columns(args.columns),
+    )
+    files = [read_measurement(path, columns, kind, args.bridge) for path in args.file]
+    fit = _series(args, files[0], common, V) if args.series else _curve(args, files, common, V)
+    return replace(fit, notes=(*(note for data in files for note in data.notes), *fit.notes)), band
+
+
+def _in_units(fit: Fit) -> dict[str, Any]:
+    found = {unit: fit.kondo_scale_in(unit) for unit in ("K", "meV") if fit.unit}
+    names = "kondo_scale", "kondo_scale_error"
+    return {"unit": fit.unit} | {
+        f"{n}_{u}": v[k] for u, v in found.items() for k, n in enumerate(names)
+    }
 
 
 def run(args: Namespace) -> bool:
@@ -179,7 +231,7 @@ def run(args: Namespace) -> bool:
         warnings.filterwarnings("ignore", "the fit has ")  # said once, below
         fit, band = _fit(args)
     if args.json:
-        options.print_json({name: getattr(fit, name) for name in REPORTED} | band)
+        options.print_json({name: getattr(fit, name) for name in REPORTED} | _in_units(fit) | band)
     else:
         print(fit)
     if args.plot and np.isfinite(fit.x + fit.model).any():

@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -53,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser().parse_args(argv)
         if args.command == "sweep" and args.out:
             resume = "; the same command goes on from the last finished chunk"
+        warnings.formatwarning = lambda message, *_, **__: f"jaxlma: {message}\n"
         os.environ.setdefault("MPLBACKEND", "Agg")
         _set_up_jax(args.command)
         from ..solver.status import SolveError

@@ -130,7 +130,7 @@ def check_outputs(args: Namespace, *others: str | None) -> None:
     for flag, name in pictures.items():
         if name and optional("matplotlib", "plot") and Path(name).suffix.lower() not in PICTURES:
             raise ValueError(f"--{flag} needs a name that ends in {', '.join(PICTURES)}: {name}")
-    taken = [Path(name).resolve() for name in (args.dos, getattr(args, "file", None)) if name]
+    taken = [Path(name).resolve() for name in (args.dos, *getattr(args, "file", ())) if name]
     for name in filter(None, (*pictures.values(), *others)):
         path = Path(name).resolve()
         if path in taken:

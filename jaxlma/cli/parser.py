@@ -79,10 +79,31 @@ def _add_solve(commands: Any) -> None:
     )
     _model_options(parser, float, "")
     parser.add_argument("--x", type=float, help="U|μ|/2, instead of --U")
+    parser.add_argument("--temperature", metavar="RANGE", help="of the spectra, in the band's unit")
     parser.add_argument("--spectra", metavar="FILE", help="write the spectra as columns")
     parser.add_argument("--plot", metavar="FILE", help="draw the spectra (.png, .pdf, .svg)")
     parser.add_argument("--dispersion", metavar="FILE", help="draw the bands, A(ε, ω)")
     _solver_options(parser)
+
+
+def _add_transport(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "transport",
+        "compute the resistivity, the thermopower and the optics of one point",
+        "--U 6 --V2 0.2 --temperature 1e-5:0.1:60:log --plot rho.png --out rho.csv",
+        "--U 6 --V2 0.2 --temperature 0,1e-3,5e-3 --omega 1e-4:1:100:log --plot optics.png",
+        "--U 5 --V2 0.2 --filling 1.7 --temperature 1e-5:0.03:40:log --unit eV --lattice-constant 4",
+        note=RANGES,
+    )
+    _model_options(parser, float, "")
+    add = parser.add_argument
+    add("--temperature", required=True, metavar="RANGE", help="in the band's energy unit")
+    add("--omega", metavar="RANGE", help="add the optical conductivity at these energies")
+    add("--unit", help="that of the band, to add columns in K and µV/K: eV, meV, K, …")
+    add("--lattice-constant", type=float, metavar="Å", help="to add Ω·cm and W/(m·K) too")
+    add("--out", metavar="FILE", help="write CSV")
+    add("--plot", metavar="FILE", help="draw ρ(T) and S(T), or the optics")
 
 
 def _add_sweep(commands: Any) -> None:
@@ -100,6 +121,7 @@ def _add_sweep(commands: Any) -> None:
     add = parser.add_argument
     add("--out", metavar="FILE", help="write NetCDF (.nc) or CSV (.csv)")
     add("--plot", metavar="FILE", help="draw the scale over the one or two axes that vary")
+    add("--temperature", metavar="RANGE", help="a further axis, with the transport along it")
     add("--gradients", action="store_true", help="add the derivatives by each axis")
     add("--spectra", action="store_true", help="add the spectra")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
@@ -110,7 +132,8 @@ def _add_fit(commands: Any) -> None:
     parser = _command(
         commands,
         "fit",
-        "fit a measured spectrum, a series of scales, or one scale",
+        "fit a spectrum, a resistivity, the optics, a series of scales, or one scale",
+        "ppms.dat --bridge 2 --plot rho.png",
         "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
         "pes.dat --observable photoemission --resolution 5 --f-level -1000 --filling 1.7",
         "scales.csv --series --U 6 --V 0.4",
@@ -121,20 +144,32 @@ def _add_fit(commands: Any) -> None:
         progress=True,
     )
     add = parser.add_argument
-    add("file", nargs="?", help="columns: energy and signal, or control and scale")
+    add("file", nargs="*", help="columns; several files are curves that share their parameters")
     _model_options(parser, float, ", or its starting value", accuracy=None)
     add("--columns", metavar="X,Y[,SIGMA]", help="the file's columns, by name or counted from 1")
     add("--series", action="store_true", help="the file holds scales against a control")
+    kinds = parser.add_mutually_exclusive_group().add_argument
+    for flag, kind in ("--resistivity", "resistivity"), ("--optical", "optics"):
+        kinds(
+            flag,
+            dest="kind",
+            action="store_const",
+            const=kind,
+            help="if the header does not say so",
+        )
+    add("--bridge", type=int, metavar="N", help="of a PPMS file, if several have data")
+    add("--terms", metavar="A,B", help="of a resistivity: residual, phonons, parallel or none")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
     add("--vary", default="V", help="for scales: V (the default), U, bandwidth, f_level or filling")
     add("--quantity", default="kondo_scale", help="for scales: kondo_scale (the default) or gap")
     add(
         "--observable", help="f, c, conductance or photoemission (default: from the header, else f)"
     )
-    add("--unit", help="meV, eV, K, µeV, Ry or Ha (default: from the header)")
-    add("--temperature", type=float, metavar="K", help="of the probe (default: from the header)")
+    add("--unit", help="meV, eV, K, µeV, Ry, Ha or 1/cm (default: from the header)")
+    add("--temperature", metavar="K", help="of the probe, for each file (default: from the header)")
+    add("--sample-temperature", metavar="K", help="for each file, or 'probe' (default: 0)")
     add("--resolution", type=float, default=0.0, metavar="FWHM", help="of the instrument")
-    add("--window", metavar="LOW:HIGH", help="fit only these energies")
+    add("--window", metavar="LOW:HIGH", help="fit only these energies or temperatures")
     for flag, form, text in (
         ("--start", "NAME=VALUE", "a starting value"),
         ("--fix", "NAME=VALUE", "hold a parameter"),
@@ -169,6 +204,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"jaxlma {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_solve(commands)
+    _add_transport(commands)
     _add_sweep(commands)
     _add_fit(commands)
     _add_band(commands)

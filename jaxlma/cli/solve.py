@@ -1,12 +1,14 @@
 """`jaxlma solve`."""
 
 from argparse import Namespace
+from typing import Any
 
 import jax
 
 from .. import plot
 from ..files.output import write_spectra
 from ..ground_state.problem import Status
+from ..solver.arguments import real_array, require
 from ..solver.point import Task
 from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS
 from ..solver.solve import checked_settings
@@ -14,6 +16,8 @@ from ..solver.solve import run as run_solver
 from ..solver.spectra import checked_broadening, spectra
 from ..solver.status import SolveError
 from . import options
+
+MOST_CURVES = 16
 
 
 def run(args: Namespace) -> bool:
@@ -23,6 +27,18 @@ def run(args: Namespace) -> bool:
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if args.dispersion and args.impurity:
         raise ValueError("an impurity has no bands: --dispersion needs the lattice")
+    T = None if args.temperature is None else options.parse_range("--temperature", args.temperature)
+    if T is not None:
+        require(
+            "temperature",
+            T := real_array("temperature", T.squeeze()),
+            "zero or more",
+            lambda T: T >= 0,
+        )
+        if not (args.spectra or args.plot or args.dispersion):
+            raise ValueError("--temperature acts on the spectra: give --plot or --spectra too")
+        if T.ndim and (args.spectra or args.dispersion or T.size > MOST_CURVES):
+            raise ValueError(f"several temperatures, {MOST_CURVES} at most, go only with --plot")
     checked_broadening(args.broadening)
     options.check_outputs(args, args.spectra)
     task = Task(args.level, args.accuracy, args.impurity, given_x=args.x is not None)
@@ -53,10 +69,11 @@ def run(args: Namespace) -> bool:
         print(solution, flush=True)
 
     if files := list(filter(None, (args.spectra, args.plot, args.dispersion))):
-        found = jax.device_get(spectra(solution, omega, broadening=args.broadening))
+        found = jax.device_get(spectra(solution, omega, temperature=T, broadening=args.broadening))
         if args.spectra:
             write_spectra(args.spectra, found)
-        for path, draw in (args.plot, plot.spectra), (args.dispersion, plot.dispersion):
+        curves: Any = plot.temperatures if found.status.ndim else plot.spectra
+        for path, draw in (args.plot, curves), (args.dispersion, plot.dispersion):
             if path:
                 options.save_picture(draw(found), path)
         if not args.json:

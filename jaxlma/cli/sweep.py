@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from argparse import Namespace
 from contextlib import nullcontext
 from typing import Any
@@ -31,9 +32,11 @@ def _connect(address: str | None) -> Any:
 def _print_table(data: Any) -> None:
     axes, names = list(data["Z"].dims), ["Z", "kondo_scale", "gap", "x", "status"]
     names += [
-        name for name in ("nf", "nc", "filling", "chemical_potential") if name in data.data_vars
+        name
+        for name in ("nf", "nc", "filling", "chemical_potential", "resistivity", "thermopower")
+        if name in data.data_vars
     ]
-    names += [name for name in data if name.startswith("d")]
+    names += [name for name in data if re.match(r"d\w+_d", name)]
     print("#", *axes, *names)
     for point, *values in data[names].to_dataframe(axes).itertuples():
         print(*(f"{value:.9g}" for value in (*point, *values)))
@@ -45,6 +48,8 @@ def run(args: Namespace) -> bool:
         raise ValueError("give --U, and --V or --V2")
     axes = {"U": options.parse_range("--U", args.U), "V": V}
     axes |= options.asymmetries(args, options.parse_range)
+    if args.temperature is not None:
+        axes["temperature"] = options.parse_range("--temperature", args.temperature)
     varying = [axis.size for axis in axes.values() if axis.size > 1]
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if not args.out and (args.spectra or omega is not None):
@@ -91,6 +96,10 @@ def run(args: Namespace) -> bool:
     if args.plot:
         from .. import plot
 
-        draw = plot.phase_diagram if len(varying) > 1 and varying[1] > 5 else plot.scale
-        options.save_picture(draw(data), args.plot)
+        thermal = "temperature" in axes
+        curves = varying[0 if thermal and axes["temperature"].size > 1 else -1]
+        draw = plot.phase_diagram if len(varying) > 1 and curves > 5 else plot.scale
+        options.save_picture(
+            draw(data, quantity="resistivity" if thermal else "kondo_scale"), args.plot
+        )
     return True

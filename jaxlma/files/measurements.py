@@ -10,6 +10,7 @@ from .. import units
 from .cells import is_blank, is_number, to_number
 from .columns import Columns, read_columns
 from .text import FilePath, fault
+from .transport_columns import in_kelvin, kind_of, optical_columns, resistivity_columns
 
 _LOCK_IN = r"^li[xy]\b|\bdemod\b|lock[-_ ]?in"
 _CONDUCTANCE = rf"d ?i ?/? ?d ?v|conductance|{_LOCK_IN}"
@@ -37,6 +38,7 @@ _OF_THE_JUNCTION = r"sample|stm|tip|head"
 
 @dataclass(frozen=True)
 class Measurement:
+    kind: str
     path: FilePath
     x: np.ndarray
     y: np.ndarray
@@ -111,12 +113,21 @@ def _temperatures(table: Columns, chosen: list[int]) -> dict[str, float]:
     return {name: kelvin for name, kelvin in found.items() if kelvin > 0}  # 0: no sensor there
 
 
-def read_measurement(path: FilePath, columns: Sequence[int | str] | None = None) -> Measurement:
+def read_measurement(
+    path: FilePath,
+    columns: Sequence[int | str] | None = None,
+    kind: str | None = None,
+    bridge: int | None = None,
+) -> Measurement:
+    """`kind` is "spectrum", "resistivity" or "optics"; by default the header decides."""
     table = read_columns(path)
     notes: list[str] = []
-    chosen = (
-        _default_columns(table, notes) if columns is None else [table.index(c) for c in columns]
-    )
+    chosen = None if columns is None else [table.index(c) for c in columns]
+    kind = kind or kind_of(table, chosen)
+    if chosen is None and kind == "resistivity":
+        chosen = resistivity_columns(table, bridge, notes)
+    elif chosen is None:
+        chosen = optical_columns(table) if kind == "optics" else _default_columns(table, notes)
     if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):
         raise ValueError("--columns takes x, y and, if any, the uncertainty of y, each once")
     values = table.numbers(chosen, missing=is_blank)
@@ -134,14 +145,17 @@ def read_measurement(path: FilePath, columns: Sequence[int | str] | None = None)
 
     x, y, *errors = values[:, measured]
     x_name, y_name = map(table.name, chosen[:2])
+    if kind == "resistivity":
+        x = in_kelvin(table, chosen[0], x, measured, notes)
     return Measurement(
+        kind=kind,
         path=path,
         x=x,
         y=y,
         sigma=errors[0] if errors else None,
         lines=table.lines[measured],
         names=(x_name, y_name),
-        unit=units.in_name(x_name),
+        unit="K" if kind == "resistivity" else units.in_name(x_name),
         temperatures=_temperatures(table, chosen),
         is_conductance=bool(re.search(_CONDUCTANCE, y_name, re.I)),
         header=table.preamble,

@@ -1,5 +1,6 @@
 """Writing files whole or not at all."""
 
+import csv
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..solver.solution import ASYMMETRIC_RESULTS
+from ..solver.solution import ASYMMETRIC_RESULTS, Solution
 from ..solver.spectra import Spectra
 from ..version import __version__
 from .text import FilePath
 
-SPECTRA_FORMAT = 1
+SPECTRA_FORMAT = TABLE_FORMAT = 1
 _COMPLEX = "Gf", "Gc", "sigma", "sigma_up", "sigma_down", "hybridization", "polarization"
 
 
@@ -39,6 +40,7 @@ def write_spectra(path: FilePath, spectra: Spectra) -> None:
         columns |= {f"Re_{name}": values.real, f"Im_{name}": values.imag}
     names = "U", "V", "Z", "kondo_scale", *ASYMMETRIC_RESULTS * (not solution.symmetric)
     numbers = {name: float(getattr(solution, name)) for name in names}
+    numbers |= {} if spectra.temperature is None else {"temperature": float(spectra.temperature)}
     header = [
         f"jaxlma {__version__} spectra, format_version {SPECTRA_FORMAT}",
         f"level = {solution.level}, lattice = {solution.lattice!r}, "
@@ -49,3 +51,17 @@ def write_spectra(path: FilePath, spectra: Spectra) -> None:
     with replacing(path) as temporary:
         table = np.column_stack(list(columns.values()))
         np.savetxt(temporary, table, fmt="%.16e", header="\n".join(header))
+
+
+def write_table(path: FilePath, columns: dict[str, np.ndarray], solution: Solution) -> None:
+    """Plain CSV with no comments, so the model stands in the last columns of every row."""
+    names = "U", "V", "f_level", "filling", "kondo_scale"
+    model: dict[str, object] = {name: float(getattr(solution, name)) for name in names}
+    model |= {"model": "impurity" if solution.impurity else "lattice", "level": solution.level}
+    model |= {"lattice": solution.lattice.name, "t_star": float(solution.lattice.t_star)}
+    model["format_version"] = TABLE_FORMAT
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*columns, *model])
+        writer.writerows([*row, *model.values()] for row in rows)

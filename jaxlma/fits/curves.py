@@ -14,18 +14,15 @@ from ..numerics.programs import Program
 from ..solver.point import Task, is_symmetric
 from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS, Solution
 from ..solver.solve import routes
-from ..solver.spectra import spectra
 from .driver import solve_at
 from .parameters import MODEL
-from .signal import MESH_SIZE, Kernel, channels, fine_mesh
 
 INPUTS = *MODEL, "shift"
-SMEARED_SIZE = 2 * MESH_SIZE + 1
 
 
 class Sample(NamedTuple):
     mesh: Any
-    curves: Any  # [channel, frequency]
+    curves: Any  # with the mesh last
     log_scale: Any
 
 
@@ -39,50 +36,44 @@ def _scalars(task: Task, lattice: Lattice, inputs: dict, direction: dict) -> Any
 
 
 @Program
-def _curves(task: Task, lattice: Lattice, probe: tuple, primals: tuple, tangents: tuple) -> Any:
-    omega, reach, smeared, thermal_energy = probe
-
+def _curves(task: Task, lattice: Lattice, probe: Any, status: Array, *jvp: tuple) -> Any:
     def curves(inputs: dict, scalars: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        zero, band = jnp.zeros((), jnp.int32), lattice.scaled(inputs["bandwidth"] / lattice.t_star)
+        band = lattice.scaled(inputs["bandwidth"] / lattice.t_star)
         solution = Solution(
-            **scalars, status=zero, iterations=zero, residual=jnp.zeros(()), lattice=band,
+            **scalars, status=status, iterations=status, residual=jnp.zeros(()), lattice=band,
             level=task.level, impurity=task.impurity, accuracy=task.accuracy,
             symmetric=is_symmetric(band, inputs),
         )  # fmt: skip
-        fine = fine_mesh(jnp.where(solution.kondo_scale > 0, solution.kondo_scale, 1.0), reach)
-        mesh = jnp.where(
-            smeared, jnp.pad(fine, (0, omega.size - fine.size)), omega - inputs["shift"]
-        )
-        return mesh, channels(spectra(solution, mesh), thermal_energy)
+        return probe.measure(solution, inputs["shift"])
 
-    return jax.jvp(curves, primals, tangents)
+    return jax.jvp(curves, *jvp)
 
 
 class Curves:
-    """The model for one data set. It remembers its last answer, which a linear step asks again."""
+    """The model for one data set. It remembers its last answer, which a linear step asks again.
+
+    `probe.measure(solution, shift)` gives a mesh, and curves on it by the name of each observable.
+    The first `size` nodes count. `shifts` says whether they depend on the shift.
+    """
 
     def __init__(
         self,
         task: Task,
         lattice: Lattice,
+        probe: Any,
         observable: str,
-        omega: np.ndarray,
-        kernel: Kernel | None,
-        thermal_energy: float,
+        size: int,
+        shifts: bool = False,
     ) -> None:
-        self.task, self.lattice, self.observable = task, lattice, observable
-        self.smeared, self.thermal_energy = kernel is not None, thermal_energy
-        self.size = SMEARED_SIZE if kernel else omega.size
-        padded = np.resize(omega, 1 << (max(self.size, SMEARED_SIZE) - 1).bit_length())
-        reach = 3 * abs(omega).max() + (kernel.edges[-1] if kernel else 0.0)
-        self.probe = padded, np.float64(reach), np.bool_(self.smeared), np.float64(thermal_energy)
+        self.task, self.lattice, self.probe, self.observable = task, lattice, probe, observable
+        self.size, self.shifts = size, shifts
         self.last: tuple = None, None
 
     def inputs(self, names: Sequence[str]) -> tuple[str, ...]:
-        """Those that the curves depend on. A smeared curve is shifted afterward."""
-        return tuple(name for name in (MODEL if self.smeared else INPUTS) if name in names)
+        """Those that the curves depend on."""
+        return tuple(name for name in (INPUTS if self.shifts else MODEL) if name in names)
 
-    def _solve(self, values: Mapping[str, float], along: str) -> tuple[tuple, tuple, bool]:
+    def _solve(self, values: Mapping[str, float], along: str) -> tuple[tuple, tuple, Any]:
         inputs = {
             name: np.float64(v)
             for name, v in ({"shift": 0} | dict(values)).items()
@@ -96,7 +87,7 @@ class Curves:
             )
             if status != Status.NOT_CONVERGED:
                 break
-        return (inputs, scalars), (direction, slopes), status == Status.CONVERGED
+        return (inputs, scalars), (direction, slopes), status
 
     def log_scale(self, values: Mapping[str, float], along: str) -> tuple[float, float]:
         """ln of the Kondo scale, and its slope by the logarithm of one energy."""
@@ -106,18 +97,15 @@ class Curves:
             return np.log(scale), values[along] * slopes["kondo_scale"] / scale
 
     def _along(self, values: Mapping[str, float], along: str) -> tuple[Sample, Sample]:
-        primals, tangents, solved = self._solve(values, along)
-        rows = 3 if self.observable == "conductance" else 1
-        if not solved:
-            return (
-                Sample(np.arange(float(self.size)), np.full((rows, self.size), np.nan), np.nan),
-            ) * 2
-        both = jax.device_get(_curves(self.task, self.lattice, self.probe, primals, tangents))
+        primals, tangents, status = self._solve(values, along)
+        both = jax.device_get(
+            _curves(self.task, self.lattice, self.probe, status, primals, tangents)
+        )
         scale, slope = primals[1]["kondo_scale"], tangents[1]["kondo_scale"]
         with np.errstate(all="ignore"):  # a mean-field metal has no scale
             logs = np.log(scale), slope / scale
         value, change = (
-            Sample(mesh[: self.size], curves[self.observable][:, : self.size], log)
+            Sample(mesh[: self.size], curves[self.observable][..., : self.size], log)
             for (mesh, curves), log in zip(both, logs, strict=True)
         )
         return value, change

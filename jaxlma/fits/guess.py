@@ -121,7 +121,7 @@ def _signs(signal: np.ndarray, bounds: Bounds, interchangeable: bool) -> list[in
 
 
 def scan(
-    data: tuple[np.ndarray, np.ndarray, np.ndarray],
+    data: tuple[np.ndarray, ...],
     shapes: np.ndarray,
     observable: str,
     impurity: bool,

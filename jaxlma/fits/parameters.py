@@ -82,7 +82,7 @@ def stride(name: str, bandwidth: float) -> float:
     """A step in a parameter's coordinate that is large; infinite if none is."""
     if name in ASYMMETRIES:
         return 0.15 if name == "filling" else 0.3 * bandwidth
-    return 0.3 if name in ENERGIES else np.inf
+    return 0.3 if name in (*ENERGIES, "debye_temperature") else np.inf
 
 
 def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:

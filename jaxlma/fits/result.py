@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import units
 from ..solver.display import Summarised, brief
+from ..solver.settings import choose
 
 SCALE_CAVEAT = (
     "The LMA's absolute scale is four to six times too small (against NRG, for the impurity). "
@@ -16,7 +18,7 @@ SCALE_CAVEAT = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Summarised):
-    """The result of `fit_kondo_scale` or `fit_spectrum`.
+    """The result of any of the fits.
 
     For an array of targets, each number becomes an array of that shape.
 
@@ -29,7 +31,7 @@ class Fit(Summarised):
         kondo_scale_error: Its standard error.
         chi2: The sum of the squared, weighted residuals.
         dof: The number of points, less the number of fitted parameters.
-        residuals: Data minus model; for scales, the difference of their logarithms.
+        residuals: Data minus model; for scales and logarithmic fits, that of their logarithms.
         loss_history: χ² after each step.
         converged: Whether the fit reached a minimum, or its target.
         message: That in words, with what to try.
@@ -41,8 +43,11 @@ class Fit(Summarised):
         data: The measured values there.
         sigma: Their uncertainties, if any were given.
         model: The fitted values there.
-        kind: "target", "series" or "spectrum".
+        kind: "target", "series", "spectrum", "resistivity" or "optics".
         labels: The names of `x` and `data`, for a plot.
+        unit: That of every energy, if it is known.
+        temperature: For a spectrum or the optics, that of each point, in kelvin.
+        logarithmic: Whether a resistivity was fitted in logarithms.
     """
 
     params: dict[str, Any]
@@ -65,10 +70,24 @@ class Fit(Summarised):
     undetermined: tuple[str, ...] = ()
     combination: str = ""
     notes: tuple[str, ...] = field(default=())
+    unit: str | None = None
+    temperature: np.ndarray | None = None
+    logarithmic: bool = False
+
+    def kondo_scale_in(self, unit: str) -> tuple[Any, Any]:
+        """The Kondo scale and its error in another unit, such as "K" or "meV"."""
+        if self.unit is None:
+            raise ValueError("the fit was given no unit, so its scale cannot be converted")
+        choose("unit", unit, units.ENERGY_UNITS)
+        factor = units.factor(self.unit, unit)
+        return self.kondo_scale * factor, self.kondo_scale_error * factor
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, self._cell(name)) for name in self.params]
         rows.append(("kondo_scale", _with_error(self.kondo_scale, self.kondo_scale_error)))
+        if self.unit:
+            both = (f"{_with_error(*self.kondo_scale_in(unit))} {unit}" for unit in ("K", "meV"))
+            rows.append(("that is", ", or ".join(both)))
         if self.combination:
             rows.append(("determined", self.combination))
         if self.dof:

@@ -7,73 +7,34 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from .. import units
 from ..lattices.base import Lattice
-from ..solver.arguments import interval, positive_number, require
-from ..solver.point import ASYMMETRIES, Task
+from ..solver.arguments import positive_number, require, single_number
+from ..solver.point import Task
 from ..solver.settings import choose
-from ..solver.solve import checked_model, checked_settings
+from ..solver.solve import checked_settings
 from .curves import Curves
-from .driver import best_of, progress_bar
-from .optimizer import Outcome, Rules, State
-from .parameters import (
-    ENERGIES,
-    MODEL,
-    Bounds,
-    Coordinates,
-    all_bounds,
-    bandwidth_in,
-    data_columns,
-    numbers,
-    require_enough,
-    stride,
+from .driver import progress_bar
+from .measured import (
+    checked_parameters,
+    checked_points,
+    checked_unit,
+    conclude,
+    curves_by_temperature,
+    holding,
+    rules_for,
 )
+from .parameters import ENERGIES, MODEL, Bounds, Coordinates, bandwidth_in
 from .result import Fit
-from .search import LINEAR, Data, Search, descents
-from .signal import OBSERVABLES, Kernel, instrument_kernel
-from .statistics import judge, summarise
-
-MOST_POINTS = 20_000
-
-
-def _checked_data(
-    omega: Any, signal: Any, sigma: Any, weights: Any, window: Any, notes: list[str]
-) -> list[np.ndarray]:
-    """The energies, the signal, and the factor on each residual, for the points that count."""
-    if sigma is not None and weights is not None:
-        raise ValueError("give sigma or weights, not both")
-    extra = (
-        {"sigma": sigma} if sigma is not None else {} if weights is None else {"weights": weights}
-    )
-    omega, signal, *given = data_columns(notes, omega=omega, signal=signal, **extra)
-    factor = np.ones(omega.size) if not given else given[0]
-    require("weights", factor, "zero or more", lambda w: w >= 0)
-    factor = np.sqrt(factor) if sigma is None else 1 / factor
-    keep = factor > 0
-    if window is not None:
-        low, high = interval("the window", window)
-        keep &= (omega >= low) & (omega <= high)
-    if keep.sum() > MOST_POINTS:
-        raise ValueError(
-            f"{keep.sum():,} points are past the limit of {MOST_POINTS:,}: bin, or set a window"
-        )
-    return [omega[keep], signal[keep], factor[keep]]
-
-
-def _probe(
-    observable: str, resolution: float, temperature: float, unit: str | None
-) -> tuple[Kernel | None, float]:
-    """The kernel, and k_B·T. In photoemission that rounds the edge, and smears nothing."""
-    widths = numbers("widths", {"resolution": resolution, "temperature": temperature}, None)
-    for name, width in widths.items():
-        require(name, np.array(width), "zero or more", lambda w: w >= 0)
-    if temperature and unit is None:
-        raise ValueError("a temperature is in kelvin, so the energies need a unit: meV, eV or K")
-    if unit is not None:
-        choose("unit", unit, units.ENERGY_UNITS)
-    thermal_energy = widths["temperature"] * (0.0 if unit is None else units.factor("K", unit))
-    smearing = thermal_energy * (observable != "photoemission")
-    return instrument_kernel(widths["resolution"], smearing), thermal_energy
+from .search import Search
+from .signal import (
+    LINEAR,
+    OBSERVABLES,
+    SMEARED_SIZE,
+    SpectrumData,
+    SpectrumProbe,
+    instrument_kernel,
+)
+from .spectrum_starts import descents
 
 
 def _direction(omega: np.ndarray, signal: np.ndarray, notes: list[str]) -> int:
@@ -87,32 +48,18 @@ def _direction(omega: np.ndarray, signal: np.ndarray, notes: list[str]) -> int:
     return -1
 
 
-def _rivals(best: State, ends: list[State], error: float) -> list[str]:
-    """Notes on other minima that fit about as well, with another scale."""
-    close = best.loss * (1 + 4 / best.residuals.size)
-    return [
-        f"Another minimum, with a Kondo scale of {np.exp(end.extra[0]):.3g}, fits about as well "
-        f"(χ² = {end.loss:.6g})."
-        for end in ends
-        if end.outcome == Outcome.CONVERGED
-        and end.loss < close
-        and abs(end.extra[0] - best.extra[0]) > max(3 * error / np.exp(best.extra[0]), 0.05)
-    ]
-
-
-def _beyond_reach(
-    state: State, coordinates: Coordinates, fixed: dict[str, float], omega: np.ndarray
-) -> tuple[str, ...]:
-    """U and V, if only the shape of a strongly renormalised resonance could tell them apart.
-
-    That shape changes less with the coupling than the LMA's differs from the exact one.
-    """
-    values = fixed | coordinates.values(state.point)
-    Z = np.exp(state.extra[0]) * values["bandwidth"] / values["V"] ** 2
-    level = values.get("f_level", -values["U"] / 2)
-    nearest = min(abs(level), abs(level + values["U"]))  # of the satellites
-    low_energy = Z < 0.2 and abs(omega).max() < nearest
-    return ("U", "V") if low_energy and not {"U", "V", "amplitude"} & set(fixed) else ()
+def _kernels(resolution: Any, thermal_energies: np.ndarray, span: float) -> tuple:
+    require(
+        "resolution",
+        width := single_number("resolution", resolution),
+        "zero or more",
+        lambda w: w >= 0,
+    )
+    if not (width or thermal_energies.any()):
+        return ()
+    return tuple(
+        instrument_kernel(float(width) or 1e-6 * span * (not kT), kT) for kT in thermal_energies
+    )
 
 
 def fit_spectrum(
@@ -127,7 +74,8 @@ def fit_spectrum(
     bandwidth: float | None = None,
     unit: str | None = None,
     resolution: float = 0.0,
-    temperature: float = 0.0,
+    temperature: ArrayLike = 0.0,
+    sample_temperature: ArrayLike | None = None,
     sigma: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     window: tuple[float | None, float | None] | None = None,
@@ -160,11 +108,13 @@ def fit_spectrum(
         f_level: A starting value.
         filling: A starting value. Metals on both sides of 2 are tried; an insulator is `fixed`.
         bandwidth: t* in `unit`. It must be given if a lattice is named and there is a unit.
-        unit: "meV", "eV", "K", "µeV", "Ry" or "Ha", for every energy given or returned. A band
-            from `read_dos` is converted to it, if its file shows a unit.
+        unit: "meV", "eV", "K", "µeV", "Ry", "Ha" or "1/cm", for every energy given or returned.
+            A band from `read_dos` is converted to it, if its file shows a unit.
         resolution: The full width at half maximum of the instrument's Gaussian.
         temperature: That of the probe, in kelvin. It smears the curve with -df/dω. In
             photoemission it is that of the Fermi function.
+        sample_temperature: In kelvin; by default, zero. Both temperatures may be given for each
+            point, so that curves at several temperatures share one set of parameters.
         sigma: The uncertainty of each point. Without it, errors are scaled to the scatter.
         weights: Relative weights of the squared residuals, instead of `sigma`.
         window: Fit only the points with low ≤ ω ≤ high. Either end may be None.
@@ -177,84 +127,64 @@ def fit_spectrum(
         accuracy: As in `solve`.
         progress: Show a progress bar.
     """
-    band, *_ = checked_settings(Task(level, accuracy, impurity), lattice, None, 1)
-    label = choose("observable", observable, OBSERVABLES)
-    kernel, thermal_energy = _probe(observable, resolution, temperature, unit)
+    task, unit = Task(level, accuracy, impurity), checked_unit(unit)
+    band, label = (
+        checked_settings(task, lattice, None, 1)[0],
+        choose("observable", observable, OBSERVABLES),
+    )
     notes: list[str] = []
-    omega, signal, factor = _checked_data(omega, signal, sigma, weights, window, notes)
-    direction = _direction(omega, signal, notes) if observable == "photoemission" else 1
-    omega = direction * omega
+    omega, signal, factor, *kelvin = checked_points(
+        {"omega": omega, "signal": signal}, sigma, weights, window, notes,
+        sample_temperature=0.0 if sample_temperature is None else sample_temperature,
+        temperature=temperature,
+    )  # fmt: skip
     every = (*MODEL, *LINEAR, "shift") + ("q",) * (observable == "conductance")
     named = {"U": U, "V": V, "f_level": f_level, "filling": filling}
-    named = {name: v for name, v in named.items() if v is not None}
-    start, fixed = (
-        numbers("start", named, every) | numbers("start", start, every),
-        numbers("fixed", fixed, every),
-    )
-    if "bandwidth" not in start | fixed:
+    parameters = checked_parameters(every, named, start, fixed, bounds)
+    if "bandwidth" not in parameters.given:
         if bandwidth is None and unit and isinstance(lattice, str):
             raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
         t_star = bandwidth_in(band, unit, notes) if bandwidth is None else bandwidth
-        fixed["bandwidth"] = float(positive_number("bandwidth", t_star))
-    given = start | fixed
-    for name in set(ENERGIES) & set(given):
-        if name != "U" or fixed.get(name) != 0:
-            positive_number(name, given[name])
-    checked_model(**given)
-    every = tuple(name for name in every if name in given or name not in ASYMMETRIES)
-    bounds = all_bounds(bounds, given, every)
-    names = tuple(name for name in every if name not in fixed)
-    require_enough(np.unique(omega).size, names)
-    if np.ptp(signal) == 0:
-        raise ValueError("the signal is constant, so there is no scale in it to fit")
+        parameters = holding(parameters, bandwidth=float(positive_number("bandwidth", t_star)))
+    coordinates = Coordinates(parameters.names, logarithmic=ENERGIES, angular=("q",))
+    size = np.mean((factor * np.ptp(signal)) ** 2) if signal.size else 0.0
+    (sample, probe), curve = curves_by_temperature(unit, *kelvin)
+    rules = rules_for(parameters, coordinates, omega + 3 * abs(omega).max(initial=0) * curve, size)
 
-    coordinates = Coordinates(names, logarithmic=ENERGIES, angular=("q",))
-    strides = np.array([stride(name, given["bandwidth"]) for name in names])
-    size = np.mean((factor * np.ptp(signal)) ** 2)
-    floor = omega.size * 1e-10 * size  # the solver's own noise
-    rules = Rules(*coordinates.limits(bounds), strides, np.float64(0.02 / omega.size), floor)
-    task, band = Task(level, accuracy, impurity), jax.device_get(band).scaled(1.0)
-    curves, data = (
-        Curves(task, band, observable, omega, kernel, thermal_energy),
-        Data(fixed, omega, signal, factor, kernel),
+    # In photoemission the temperature rounds the edge, and smears nothing.
+    emitted = observable == "photoemission"
+    direction = _direction(omega, signal, notes) if emitted else 1
+    x, omega = omega, direction * omega
+    kernels = _kernels(resolution, probe * (not emitted), np.ptp(omega))
+    count = SMEARED_SIZE if kernels else omega.size
+    padded = np.resize(omega, 1 << (max(count, SMEARED_SIZE) - 1).bit_length())
+    reach = 3 * abs(omega).max() + max((kernel.edges[-1] for kernel in kernels), default=0.0)
+    seen = SpectrumProbe(
+        padded, reach, np.bool_(kernels != ()), probe, sample if sample.any() else None
     )
+    curves = Curves(task, jax.device_get(band).scaled(1.0), seen, observable, count, not kernels)
+    data = SpectrumData(parameters.fixed, omega, signal, factor, curve, kernels)
     with progress_bar(progress) as bar:
-        ends = descents(Search(curves, data, coordinates, rules, bar), start, bounds)
-    state = best_of(ends, floor)
+        search = Search(curves, data, coordinates, rules, bar)
+        ends = descents(search, parameters.start, parameters.bounds)
 
-    if (fixed | coordinates.values(state.point))["amplitude"] < 0:
-        notes.append(
+    if probe.any() and not sample.any():
+        notes.append("The sample is at T = 0: the temperature is only the probe's.")
+    fields, residuals = conclude(search, ends, omega, size, sigma is not None, unit, notes, curve)
+    if fields["params"]["amplitude"] < 0:
+        upside_down = (
             "The amplitude is negative: the signal is fitted upside down. It may be negated, as by "
             "a lock-in whose phase is off by 180°; if not, try another observable."
         )
-    notes += [
-        "The sample is at T = 0: the temperature enters only through the Fermi function."
-    ] * bool(temperature)
-    notes += [f"Energies are in {unit}."] * bool(unit)
-    unseen = _beyond_reach(state, coordinates, fixed, omega)
-    notes += [
-        "The data ends short of the satellites, and so sees U and V only through the scale."
-    ] * bool(unseen)
-    fields = summarise(
-        state,
-        rules,
-        coordinates,
-        fixed,
-        absolute=sigma is not None,
-        notes=notes,
-        verdict=judge(omega, state.residuals, absolute=sigma is not None, extent=size**0.5),
-        beyond_reach=unseen,
-    )
-    fields |= {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
-    fields["notes"] = (*_rivals(state, ends, fields["kondo_scale_error"]), *fields["notes"])
-    residuals = -np.asarray(state.residuals) / factor
+        fields["notes"] = upside_down, *fields["notes"]
     return Fit(
         **fields,
-        residuals=residuals,
-        x=direction * omega,
+        residuals=residuals / factor,
+        x=x,
         data=signal,
         sigma=None if sigma is None else 1 / factor,
-        model=signal - residuals,
+        model=signal - residuals / factor,
         kind="spectrum",
         labels=(rf"$\omega$ ({unit or 'unit of $t_*$'})", label),
+        temperature=np.max(kelvin, axis=0),
     )

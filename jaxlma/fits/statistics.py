@@ -109,7 +109,7 @@ def summarise(
     elif converged and excess:
         notes.append(f"The scatter about the curve is {excess}, so the errors are too small.")
     if fails or not converged:
-        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=4)
+        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=5)
 
     spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
     errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.batching import sorted_blocks
+from ..numerics.batching import shortcut_first
 from ..numerics.fixed_point import from_reals, implicit, to_reals
 from ..numerics.mirrored import Mirrored
 from ..theory import equations as eq
@@ -18,7 +18,7 @@ from .host import find_host
 from .path import Path
 from .point import BLOCK, Ending, Scalars, judged, local_moment
 from .problem import Status
-from .routes import search
+from .routes import at_once, search
 from .starts import dial_of
 
 NEAR_ZERO = 1e-7  # of the largest energy: where the slope of the mean field's Σ is read
@@ -78,14 +78,9 @@ def _mean_field_quasiparticles(now: Pass) -> tuple[Array, Array]:
     return jnp.where(coherent, Z, 0.0), value.even[node]
 
 
-def _difficulty(request: Request) -> Array:
-    """Points of like coupling take like paths."""
-    return (request.rough_U - 2 * abs(request.level_centre(request.rough_U))) / request.V2
-
-
 def solve_asymmetric(request: Request, derivative_tol: float) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
-    path = sorted_blocks(search, _difficulty, BLOCK)(lax.stop_gradient(request))
+    path = shortcut_first(search, at_once, BLOCK)(lax.stop_gradient(request))
     request, path = _harmless(request, path)
     now = _at_the_root(request, path, derivative_tol)
 

@@ -76,18 +76,21 @@ def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Arr
     size, shape = guess.size, path.hosts.shape[1:]
     deepest = jnp.arcsinh((1 - lowest_log_stability(request)) / 3)
 
-    def moved(host: Array, step: Array) -> Array:
-        return to_reals(host) + combination(step, path.host_slopes)
+    def moved(host: Array, change: Array) -> Array:
+        return to_reals(host) + combination(change, path.host_slopes)
 
     def update(state: Array, extra: tuple) -> tuple[Array, tuple]:
         point, host = state[:size], from_reals(state[size:], shape)
         point = point.at[2].min(deepest)
         host = lax.complex(abs(host.real), host.imag)
         now = one_pass(request, path.course, point, jnp.stack([extra[0][0], host]))
-        step = -combination(now.errors, newton.T)
-        step = step.at[2].min(deepest - point[2])
-        step /= jnp.maximum(jnp.max(abs(step)) / 0.3, 1.0)
-        return jnp.concatenate([point + step, moved(now.hosts[1], step)]), (now.hosts, now.drive)
+        change = -combination(now.errors, newton.T)
+        change = change.at[2].min(deepest - point[2])
+        change /= jnp.maximum(jnp.max(abs(change)) / 0.3, 1.0)
+        return jnp.concatenate([point + change, moved(now.hosts[1], change)]), (
+            now.hosts,
+            now.drive,
+        )
 
     start = jnp.concatenate([guess, moved(path.hosts[1], guess - path.point)])
     limit = jnp.where(path.status == FOLLOWING, path.budget - path.iterations, 0)
@@ -140,7 +143,7 @@ def _verdict(request: Request, path: Path, arrived: Array, watches: Array) -> Ar
     )
 
 
-def _step(request: Request, before: Path, watches: Array) -> Path:
+def step(request: Request, before: Path, watches: Array) -> Path:
     path, jacobian = _linearise(request, before)
     guess, tangent, lands, newton = _predict(path, jacobian)
     tol = jnp.where(lands, request.tol, jnp.maximum(request.tol, ON_THE_WAY))
@@ -201,5 +204,5 @@ def branch_off(request: Request, onset: Path) -> Path:
 def follow(request: Request, path: Path, watches: Array) -> Path:
     """To the request or the end of the branch; or, if it `watches` for that, to the onset."""
     return lax.while_loop(
-        lambda p: p.status == FOLLOWING, lambda p: _step(request, p, watches), path
+        lambda p: p.status == FOLLOWING, lambda p: step(request, p, watches), path
     )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .conditions import Request, log_stability_at, unpack
-from .path import FOLLOWING, ONSET, Path, begin, branch_off, follow, select
+from .path import FOLLOWING, ONSET, Path, begin, branch_off, follow, select, step
 from .problem import Status
 from .starts import dial_of, with_moment, without_moment
 
@@ -20,6 +20,7 @@ UP = 1  # x = 0 from weak coupling, as far as the onset of a moment
 OUT = 2  # that moment
 PAST = 3  # x = 0 past the onset, if the moment's branch has ended
 DONE = 4
+STRIDE = 0.3  # the first
 CALM = 0.3  # with a larger δ at x = 0, and no drive, no solution with a moment lies beside it
 
 
@@ -69,14 +70,20 @@ def _next(request: Request, search: Search) -> Search:
     return Search(path, jnp.select([again, final], [repeat, DONE], route + 1), cautious, doubt)
 
 
+def at_once(request: Request) -> tuple[Path, Array]:
+    """The first step of `search`, and whether that was all, as it is in the Kondo regime."""
+    dial, no = dial_of(request), jnp.asarray(False)
+    path = begin(request, with_moment(request, dial, no), jnp.full((), STRIDE), jnp.asarray(0))
+    path = step(request, path, no)
+    return path, (path.status == Status.CONVERGED) & (_first_route(request, dial) == DOWN)
+
+
 def search(request: Request) -> Path:
     dial = dial_of(request)
 
     def start(cautious: Array, route: Array, iterations: Array) -> Path:
         both = (make(request, dial, cautious) for make in (with_moment, without_moment))
-        return begin(
-            request, select(route == DOWN, *both), jnp.where(cautious, 0.1, 0.3), iterations
-        )
+        return begin(request, select(route == DOWN, *both), STRIDE / (1 + 2 * cautious), iterations)
 
     def take(now: Search) -> Search:
         path = start(now.cautious, now.route, now.path.iterations)

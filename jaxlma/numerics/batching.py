@@ -29,16 +29,16 @@ def map_in_blocks(function: Callable[[Any], Any], inputs: Any, block: int) -> An
     return jax.tree.map(lambda y: y.reshape(len(y) * block, *y.shape[2:])[:count], blocks)
 
 
-def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block: int) -> Any:
-    """`function`, such that `jax.vmap` on a CPU runs it on small blocks of similar `key`.
+def _batched_on_cpu(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
+    """`function`, such that `jax.vmap` on a CPU calls `rule(on_member, members)` in its place.
 
-    A vmapped loop runs as long as its slowest member, and a small block stays in the cache. An
-    accelerator wants the whole batch at once. The result cannot be differentiated.
+    `on_member(f)` is f as a function of one member's batched leaves. An accelerator wants the whole
+    batch at once. The result cannot be differentiated.
     """
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
-    def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
+    def batch(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
         leaves, tree = jax.tree.flatten(args)
         varies = jax.tree.leaves(batched)
 
@@ -48,17 +48,47 @@ def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block
             return jax.tree.unflatten(tree, merged)
 
         members = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-        if size <= block or jax.default_backend() != "cpu":
+        if size == 1 or jax.default_backend() != "cpu":
             out = map_in_blocks(lambda m: function(*rebuild(m)), members, size)
         else:
-            order = jnp.argsort(jax.vmap(lambda m: key(*rebuild(m)))(members))
-            ordered = [member[order] for member in members]
-            out = map_in_blocks(lambda m: function(*rebuild(m)), ordered, block)
-            back = jnp.argsort(order)
-            out = jax.tree.map(lambda y: y[back], out)
+            out = rule(lambda f: lambda m: f(*rebuild(m)), members)
         return out, jax.tree.map(lambda _: True, out)
 
     return wrapped
+
+
+def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block: int) -> Any:
+    """`function`, such that `jax.vmap` on a CPU runs it on small blocks of similar `key`.
+
+    A vmapped loop runs as long as its slowest member, and a small block stays in the cache.
+    """
+
+    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
+        if len(members[0]) <= block:
+            return jax.vmap(on_member(function))(members)
+        order = jnp.argsort(jax.vmap(on_member(key))(members))
+        out = map_in_blocks(on_member(function), [member[order] for member in members], block)
+        back = jnp.argsort(order)
+        return jax.tree.map(lambda y: y[back], out)
+
+    return _batched_on_cpu(function, rule)
+
+
+def shortcut_first(function: Callable[..., Any], shortcut: Callable[..., Any], block: int) -> Any:
+    """`function`, such that `jax.vmap` on a CPU first runs `shortcut`, on small blocks.
+
+    That gives the result, and whether it has found it. The other members then take `function` one by
+    one, since their loops differ in length a hundredfold.
+    """
+
+    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
+        def finish(row: tuple) -> Any:
+            member, (out, found) = row
+            return lax.cond(found, lambda: out, lambda: on_member(function)(member))
+
+        return lax.map(finish, (members, map_in_blocks(on_member(shortcut), members, block)))
+
+    return _batched_on_cpu(function, rule)
 
 
 def padded_to_power(values: Any, least: int) -> Any:

@@ -9,14 +9,20 @@ from .dispersion import dispersion
 from .fits import fit
 from .maps import phase_diagram, scale
 from .spectral import collapse, self_energy, spectra
+from .thermal import optics, resistivity, temperatures, thermopower, transport
 
 __all__ = [
     "band",
     "collapse",
     "dispersion",
     "fit",
+    "optics",
     "phase_diagram",
+    "resistivity",
     "scale",
     "self_energy",
     "spectra",
+    "temperatures",
+    "thermopower",
+    "transport",
 ]

@@ -25,7 +25,7 @@ def fit(fit: Fit, ax: Axes | Sequence[Axes] | None = None) -> Any:
     """The data with the model, above the residuals.
 
     Args:
-        fit: From `fit_spectrum` or `fit_kondo_scale`.
+        fit: From any of the fits.
         ax: A pair of axes; or one, which gives up its lower part to the residuals.
     """
     ax = new_axes(2, 1, sharex=True, height_ratios=[3, 1], figsize=(5.6, 4.6)) if ax is None else ax
@@ -49,15 +49,22 @@ def fit(fit: Fit, ax: Axes | Sequence[Axes] | None = None) -> Any:
     sigma = None if fit.sigma is None or dense else np.ravel(fit.sigma)[order]
     top.errorbar(x, data, sigma, label="data", **points)
     label = "model" if np.all(fit.converged) else "model (not converged)"
-    top.plot(x, model, label=label, zorder=3, **line(0))
+    kelvin = np.zeros(x.size) if fit.temperature is None else fit.temperature[order]
+    for k, T in enumerate(curves := np.unique(kelvin)):
+        name = f"{label}, {T:g} K" if curves.size > 1 else label
+        top.plot(x[kelvin == T], model[kelvin == T], label=name, zorder=3, **line(k))
     bottom.plot(x, residuals, **points)
     bottom.axhline(0, **line(0) | {"linewidth": 0.8})
 
     x_label, y_label = (_LABELS[name] + _ENERGY if name in _LABELS else name for name in fit.labels)
-    scales = fit.kind != "spectrum"
+    scales = fit.kind in ("target", "series")
+    logarithmic = scales or fit.logarithmic
+    if fit.kind == "resistivity":
+        top.set_xscale("log")
     top.set(
-        ylabel=y_label + " (unit of the data)" * (not scales), yscale="log" if scales else "linear"
+        ylabel=y_label + " (unit of the data)" * (not scales),
+        yscale="log" if logarithmic else "linear",
     )
-    bottom.set(xlabel=x_label, ylabel="ln(data/model)" if scales else "residual")
+    bottom.set(xlabel=x_label, ylabel="ln(data/model)" if logarithmic else "residual")
     top.legend(frameon=False)
     return ax

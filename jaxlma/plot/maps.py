@@ -17,6 +17,8 @@ _LABELS = {
     "mu": r"$\mu$",
     "nf": "$n_f$",
     "nc": "$n_c$",
+    "resistivity": r"$\rho$",
+    "thermopower": "$S$ ($k_B/e$)",
 }
 _SYMBOLS = {
     "U": "U",
@@ -24,13 +26,14 @@ _SYMBOLS = {
     "f_level": r"\epsilon_f",
     "filling": "n",
     "chemical_potential": "E_F",
+    "temperature": "T",
 }
 _SLOPES = {  # the variables of a sweep with gradients
     f"d{name}_d{by}": rf"$\partial {symbol}/\partial {axis}$, at $t_* = 1$"
     for name, symbol in {"kondo_scale": r"\omega_K", "Z": "Z", "gap": r"\Delta_g", "x": "x"}.items()
     for by, axis in _SYMBOLS.items()
 }
-_LINEAR = "mu", "nf", "nc"
+_LINEAR = "mu", "nf", "nc", "thermopower"
 _HATCHES = {Status.NO_SOLUTION: "////", Status.NOT_CONVERGED: "xxxx", Status.UNRESOLVED: "...."}
 
 
@@ -59,7 +62,7 @@ def _axis_label(name: str) -> str:
 def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
     """The parameters, the quantity and the status, with two dimensions; and t*."""
     if isinstance(result, Solution):
-        names = [*list(_SYMBOLS)[: 2 if result.symmetric else None], quantity, "status"]
+        names = [*list(_SYMBOLS)[: 2 if result.symmetric else 5], quantity, "status"]
         arrays = [getattr(result, name) for name in names]
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
@@ -108,11 +111,16 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
     Args:
         result: A batched `Solution`, or the dataset of a sweep.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc".
+        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or, of a sweep over the
+            temperature, "resistivity" or "thermopower".
     """
     choose("quantity", quantity, _LABELS)
     (across, by), first, second, values, _ = _grid(result, quantity)
+    if by == "temperature":  # it belongs on the axis
+        across, by, first, second, values = by, across, second.T, first.T, values.T
     ax = new_axes() if ax is None else ax
+    if across == "temperature" and first.min() > 0:
+        ax.set_xscale("log")
     for k, value in enumerate(second[0]):
         label = f"$V^2/t_*^2$ = {value**2:.3g}" if by == "V" else f"{_axis_label(by)} = {value:.3g}"
         ax.plot(first[:, k], values[:, k], label=f"{result.level}, {label}", **next_line(ax))
@@ -142,7 +150,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
     Args:
         result: The dataset of a sweep, or a `Solution` on a grid.
         ax: Where to draw.
-        quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or a gradient, as in "dZ_dV".
+        quantity: As in `scale`; or a gradient of a sweep, such as "dZ_dV".
     """
     names, first, second, values, status = _grid(result, quantity)
     if min(values.shape) < 2:

@@ -76,7 +76,8 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
         xlim=np.divide(reach, t_star),
         ylim=(0, top),
     )
-    whole.set_title(title(point.solution), fontsize="medium")
+    warm = "" if point.temperature is None else f", $T/t_*$ = {point.temperature / t_star:.3g}"
+    whole.set_title(title(point.solution) + warm, fontsize="medium")
     whole.legend(frameon=False, loc="upper right" if inset else "best")
     if not point.solution.symmetric:
         gap.axvline(0, color="0.7", linewidth=0.6, zorder=0)

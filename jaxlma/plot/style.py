@@ -1,6 +1,7 @@
 """What the pictures share."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..extras import optional
 from ..lattices.base import Lattice
+from ..solver.rays import arrays_of, has_values
 from ..solver.solution import Solution
 
 Axes = Any
@@ -29,13 +31,22 @@ def next_line(ax: Axes) -> dict[str, Any]:
     return line(len(ax.lines))
 
 
+def _spread(result: Any) -> Any:
+    """With a copy of the solution for each temperature."""
+    if isinstance(result, Solution):
+        return result
+    arrays = arrays_of(result.solution).items()
+    spread: Any = {name: np.broadcast_to(a, result.status.shape) for name, a in arrays}
+    return replace(result, solution=replace(result.solution, **spread))
+
+
 def each(result: Any) -> Iterator[Any]:
     """The converged points of a result, a batch or a list of them, as NumPy arrays."""
     found = False
-    for item in result if isinstance(result, list | tuple) else [result]:
+    for item in map(_spread, result if isinstance(result, list | tuple) else [result]):
         solution = item if isinstance(item, Solution) else item.solution
         lattice_axes = np.ndim(solution.lattice.t_star)
-        for index in np.argwhere(np.asarray(item.converged)):
+        for index in np.argwhere(np.asarray(has_values(item.status))):
             found = True
 
             def pick(

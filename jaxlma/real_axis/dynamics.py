@@ -117,7 +117,13 @@ def _radius(ray: Ray, omega: Array) -> Array:
 
 
 def propagators(
-    model: Model, z: Mirrored, levels: Spins, guess: Array, side: Array | None, angle: Array, least: float = I0
+    model: Model,
+    z: Mirrored,
+    levels: Spins,
+    guess: Array,
+    side: Array | None,
+    angle: Array,
+    least: float = I0,
 ) -> tuple[Mirrored, ...]:
     """The fields of `Dynamics` at z, from a guess of the host at `angle` above the axis.
 

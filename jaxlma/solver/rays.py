@@ -33,7 +33,7 @@ FAINT = (
 )
 
 
-def _arrays(solution: Solution) -> dict[str, Any]:
+def arrays_of(solution: Solution) -> dict[str, Any]:
     return {
         k: v for k, v in vars(solution).items() if isinstance(v, Array | np.ndarray | np.generic)
     }
@@ -44,7 +44,9 @@ def for_each_point(function: Callable[..., Any], solution: Solution, *rows: Arra
     if solution.lattice.t_star.ndim:  # `vmap` has given each point a copy of the lattice
         return jax.lax.map(lambda args: for_each_point(function, *args), (solution, *rows))
     shape = solution.Z.shape
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(shape) :]), (_arrays(solution), rows))
+    flat = jax.tree.map(
+        lambda a: a.reshape(-1, *a.shape[len(shape) :]), (arrays_of(solution), rows)
+    )
 
     def on(lattice: Lattice) -> Any:
         symmetric = solution.symmetric is not False and lattice.symmetric
@@ -108,6 +110,14 @@ def has_values(status: Any) -> Any:
     return (status == Status.CONVERGED) | (status == Status.TOO_HOT)
 
 
+def require_spin_flips(level: str) -> None:
+    if level == "mean-field":
+        raise ValueError(
+            "level 'mean-field' has no spin flips, through which alone the temperature acts: "
+            "use '1-loop', 'lma1' or 'lma2'"
+        )
+
+
 def checked_temperature(caller: str, solution: Any, temperature: Any) -> Any:
     if not isinstance(solution, Solution):
         raise ValueError(f"{caller} takes the result of solve, not a {type(solution).__name__}")
@@ -115,11 +125,7 @@ def checked_temperature(caller: str, solution: Any, temperature: Any) -> Any:
     require("temperature", T, "zero or more", lambda T: T >= 0)
     if T.size > MOST_TEMPERATURES:
         raise ValueError(f"{T.size:,} temperatures are past the limit of {MOST_TEMPERATURES:,}")
-    if solution.level == "mean-field":
-        raise ValueError(
-            "level 'mean-field' has no spin flips, through which alone the temperature acts: "
-            "use '1-loop', 'lma1' or 'lma2'"
-        )
+    require_spin_flips(solution.level)
     try:
         np.broadcast_shapes(solution.Z.shape, T.shape)
     except ValueError:
@@ -135,7 +141,7 @@ def _on_the_host(program: Callable[..., Any], solution: Solution, rows: Any, siz
     count = rows.shape[-1]
     block = next((size for size in sizes if size >= count), sizes[-1])
     padded = np.pad(rows.reshape(-1, count), ((0, 0), (0, -count % block)), "edge")
-    arrays, found = jax.device_get(_arrays(solution)), []
+    arrays, found = jax.device_get(arrays_of(solution)), []
     for k, row in enumerate(padded):
         one = replace(solution, **{name: np.ravel(a)[k] for name, a in arrays.items()})
         parts = [jax.device_get(program(one, part)) for part in row.reshape(-1, block)]

@@ -1,6 +1,7 @@
 """Chunks of a sweep, on all local devices."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,68 +13,93 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..ground_state.problem import Status
 from ..numerics.programs import Program
 from ..solver.point import Task
+from ..solver.rays import has_values
+from ..solver.solution import Solution
 from ..solver.solve import run
 from ..solver.spectra import spectra
-from .plan import ASYMMETRIC, DIFFERENTIATED, SCALARS, Chunk, Plan
+from ..solver.transport import transport
+from .plan import ASYMMETRIC, DIFFERENTIATED, SCALARS, THERMAL, Chunk, Plan
 
 
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("points",))
 
 
-@Program
-def _sharded(
+def _on_device(
     wanted: tuple[Task, bool, float | None],
     points: dict[str, Array],
     settings: tuple,
     omega: Array | None,
+    T: Array | None,
 ) -> dict[str, Array]:
-    """`shard_map`, since a sharded `vmap` would make the devices wait for each other every pass."""
+    """Each result as [solution, temperature, …]. With no temperatures that axis has one entry."""
     task, gradients, broadening = wanted
+    axes = [*points, "temperature"][: len(points) + (T is not None)]
 
-    def on_device(points: dict[str, Array], settings: tuple, omega: Array | None) -> dict:
-        def shifted(shift: Array) -> tuple[dict[str, Array], Any]:
-            model = {name: values + shift[k] for k, (name, values) in enumerate(points.items())}
-            solution = run(task, model.pop("U"), model.pop("V"), settings, throw=False, **model)
-            return {name: getattr(solution, name) for name in DIFFERENTIATED}, solution
+    def shifted(shift: Array) -> tuple[dict[str, Array], tuple[dict[str, Array], Solution]]:
+        model = {
+            name: (values + shift[k])[:, None] for k, (name, values) in enumerate(points.items())
+        }
+        solution = run(task, model.pop("U"), model.pop("V"), settings, throw=False, **model)
+        out = {
+            n: getattr(solution, n) for n in (*SCALARS, *([] if solution.symmetric else ASYMMETRIC))
+        }
+        if T is not None:
+            found = transport(solution, T + shift[-1])
+            out |= {name: getattr(found, name) for name in (*THERMAL, "status")}
+        return {n: out[n] for n in (*DIFFERENTIATED, "resistivity") if n in out}, (out, solution)
 
-        slopes, solution = (jax.jacfwd(shifted, has_aux=True) if gradients else shifted)(
-            jnp.zeros(len(points))
-        )
-        names = [*SCALARS, *([] if solution.symmetric else ASYMMETRIC)]
-        out, status = {name: getattr(solution, name) for name in names}, solution.status
-        if broadening is not None:
-            found = spectra(solution, omega, broadening=broadening)
-            out |= {"Df": found.Df, "Dc": found.Dc, "omega": found.omega}
-            status = found.status
-        for name, slope in slopes.items() if gradients else ():
-            for k, (by, values) in enumerate(points.items()):
-                out[f"d{name}_d{by}"] = jnp.where(solution.converged, slope[:, k], jnp.nan)
-                lost = (status == Status.CONVERGED) & ~jnp.isfinite(slope[:, k])
-                lost &= (values != 2) | (by != "filling")  # that slope does not exist
-                status = jnp.where(lost, Status.DERIVATIVE_FAILED, status)
-        return out | {"status": status, "converged": status == Status.CONVERGED}
+    function = jax.jacfwd(shifted, has_aux=True) if gradients else shifted
+    slopes, (out, solution) = function(jnp.zeros(len(axes)))
+    status = out["status"]
+    if broadening is not None:
+        found = spectra(solution, omega, temperature=T, broadening=broadening)
+        out |= {"Df": found.Df, "Dc": found.Dc, "omega": found.omega}
+        status = jnp.where(has_values(found.status), status, found.status)
+    for name, slope in slopes.items() if gradients else ():
+        for k, by in enumerate(axes):
+            out[f"d{name}_d{by}"] = jnp.where(jnp.isfinite(out[name]), slope[..., k], jnp.nan)
+            lost = (
+                (status == Status.CONVERGED)
+                & jnp.isfinite(out[name])
+                & ~jnp.isfinite(slope[..., k])
+            )
+            if by == "filling":  # at 2 that slope does not exist
+                lost &= solution.filling != 2
+            status = jnp.where(lost, Status.DERIVATIVE_FAILED, status)
+    out |= {"status": status, "converged": status == Status.CONVERGED}
+    return {name: jnp.broadcast_to(a, status.shape + a.shape[2:]) for name, a in out.items()}
 
+
+@Program
+def _sharded(wanted: tuple, points: dict[str, Array], *shared: Any) -> dict[str, Array]:
+    """`shard_map`, since a sharded `vmap` would make the devices wait for each other every pass."""
     split, whole = PartitionSpec("points"), PartitionSpec()
     return jax.shard_map(
-        on_device, mesh=_mesh(), in_specs=(split, whole, whole), out_specs=split, check_vma=False
-    )(points, settings, omega)
+        partial(_on_device, wanted),
+        mesh=_mesh(),
+        in_specs=(split, whole, whole, whole),
+        out_specs=split,
+        check_vma=False,
+    )(points, *shared)
 
 
 def compute_chunk(plan: Plan, chunk: int) -> Chunk:
-    devices, count = jax.local_device_count(), len(plan.span(chunk))
-    share = -(-plan.chunk_size // devices)
+    devices, count = jax.local_device_count(), len(plan.span(chunk)) // plan.row
+    share = -(-plan.chunk_size // plan.row // devices)
     # Dealt out like cards, so that each device gets as many slow points. Zeros are a quick filler.
     points = {
-        name: np.pad(a, (0, share * devices - count)).reshape(share, -1).T.ravel()
+        name: np.pad(a[:: plan.row], (0, share * devices - count)).reshape(share, -1).T.ravel()
         for name, a in plan.points(chunk).items()
+        if name != "temperature"
     }
-    broadening = plan.broadening if plan.spectra else None
+    wanted = plan.task, plan.gradients, plan.broadening if plan.spectra else None
     points = jax.device_put(points, NamedSharding(_mesh(), PartitionSpec("points")))
-    out = _sharded((plan.task, plan.gradients, broadening), points, plan.settings, plan.omega)
+    out = _sharded(wanted, points, plan.settings, plan.omega, plan.axes.get("temperature"))
     order = np.arange(share * devices).reshape(-1, share).T.ravel()[:count]
     return {
-        name: np.asarray(out[name])[order].astype(v.dtype) for name, v in plan.variables.items()
+        name: np.asarray(out[name])[order].reshape(-1, *out[name].shape[2:]).astype(v.dtype)
+        for name, v in plan.variables.items()
     }
 
 

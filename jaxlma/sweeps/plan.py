@@ -38,6 +38,7 @@ COORDINATES = {
     "f_level": Variable("f level, on the axis of the band", 1),
     "filling": Variable("electrons per site", 0),
     "chemical_potential": Variable("chemical potential, on the axis of the band", 1),
+    "temperature": Variable("temperature", 1),
     "omega": Variable("frequency", 1, spectral=True),
 }
 ASYMMETRIC = {name: COORDINATES[name] for name in ASYMMETRIES} | {
@@ -47,6 +48,13 @@ ASYMMETRIC = {name: COORDINATES[name] for name in ASYMMETRIES} | {
     "mean_field_level": Variable("centre of the broken-symmetry levels", 1),
     "lower_gap_edge": Variable("top of the lower quasiparticle band", 1),
     "upper_gap_edge": Variable("bottom of the upper quasiparticle band", 1),
+}
+THERMAL = {
+    "conductivity": Variable("conductivity, with e = hbar = 1", 0),
+    "resistivity": Variable("resistivity", 0),
+    "thermopower": Variable("thermopower, in k_B/e", 0),
+    "thermal_conductivity": Variable("thermal conductivity, with k_B = 1", 1),
+    "drude_weight": Variable("weight of a Drude peak of no width", 1),
 }
 SCALARS = {
     "Z": Variable("quasiparticle weight", 0),
@@ -86,13 +94,23 @@ class Plan:
         return bool(is_symmetric(self.settings[0], self.axes))
 
     @property
+    def thermal(self) -> bool:
+        return "temperature" in self.axes
+
+    @property
+    def row(self) -> int:
+        """The points that share one solution. The temperature is the last axis."""
+        return self.shape[-1] if self.thermal else 1
+
+    @property
     def format_version(self) -> int:
-        return FORMAT_VERSIONS[not self.symmetric]
+        return FORMAT_VERSIONS[not self.symmetric or self.thermal]
 
     @property
     def chunk_size(self) -> int:
         """The same on every machine, so that any of them can resume a sweep."""
-        return 8 if self.spectra else 1024
+        solutions = 2 if self.row > 128 else 8 if self.spectra or self.thermal else 1024
+        return solutions * self.row
 
     @property
     def chunks(self) -> int:
@@ -115,9 +133,10 @@ class Plan:
         out = dict(SCALARS)
         if not self.symmetric:
             out |= {name: v for name, v in ASYMMETRIC.items() if name not in self.axes}
-        for name in DIFFERENTIATED * self.gradients:
+        out |= THERMAL if self.thermal else {}
+        for name in (DIFFERENTIATED + ("resistivity",) * self.thermal) * self.gradients:
             for by in self.axes:
-                power = SCALARS[name].power - COORDINATES[by].power
+                power = out[name].power - COORDINATES[by].power
                 out[f"d{name}_d{by}"] = Variable(f"d {name} / d {by}", power)
         if self.spectra:
             out["Df"] = Variable("f-electron density", -1, spectral=True)

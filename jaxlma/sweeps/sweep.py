@@ -17,6 +17,7 @@ from ..files.text import FilePath
 from ..lattices.base import Lattice
 from ..solver.arguments import real_array, require
 from ..solver.point import Task
+from ..solver.rays import require_spin_flips
 from ..solver.solve import checked_model, checked_settings
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
@@ -31,7 +32,7 @@ from .store import Store
 if TYPE_CHECKING:
     import xarray
 
-MOST_FREQUENCIES = 65_536
+MOST_FREQUENCIES, MOST_TEMPERATURES = 65_536, 4096
 
 
 def _axis(name: str, values: Any) -> np.ndarray:
@@ -106,6 +107,7 @@ def sweep(
     f_level: ArrayLike | None = None,
     filling: ArrayLike | None = None,
     chemical_potential: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     impurity: bool = False,
@@ -131,6 +133,7 @@ def sweep(
         f_level: A number or a list, as a further axis of the grid.
         filling: The same.
         chemical_potential: The same, in place of `filling`.
+        temperature: The last axis. It adds the arrays of `transport`, and is that of the spectra.
         lattice: As in `solve`.
         level: As in `solve`.
         impurity: Solve the single impurity instead of the lattice.
@@ -157,6 +160,12 @@ def sweep(
     with_spectra, b = spectra or mesh is not None, checked_broadening(broadening)
     model = checked_model(f_level=f_level, filling=filling, chemical_potential=chemical_potential)
     axes = {name: _axis(name, values) for name, values in ({"U": U, "V": V} | model).items()}
+    if temperature is not None:
+        require_spin_flips(level)
+        axes["temperature"] = _axis("temperature", temperature)
+        require("temperature", axes["temperature"], "zero or more", lambda T: T >= 0)
+        if (count := axes["temperature"].size) > MOST_TEMPERATURES:
+            raise ValueError(f"{count:,} temperatures are past the limit of {MOST_TEMPERATURES:,}")
     plan = Plan(axes, task, settings, bool(gradients), with_spectra, mesh, b)
     require("U", axes["U"], "zero or more", lambda U: U >= 0)
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
