@@ -18,6 +18,7 @@ if "JAX_ENABLE_X64" not in _os.environ:
 # Each public name stands once, here. Type checkers read these lines as they are. At run time a name
 # loads on first use, so that `jaxlma --help` does not wait for JAX.
 if _TYPE_CHECKING:
+    from . import nrg as nrg
     from . import plot as plot
     from .files.dos import DosFile as DosFile
     from .files.dos import inspect_dos as inspect_dos
@@ -54,7 +55,7 @@ _HOMES = {
     if isinstance(node, _ast.ImportFrom) and node.level
 }
 if not _TYPE_CHECKING:
-    __all__ = sorted(_HOMES.keys() - {"plot", "__version__"})
+    __all__ = sorted(_HOMES.keys() - {"nrg", "plot", "__version__"})
 
 
 def __getattr__(name: str) -> object:

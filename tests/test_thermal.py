@@ -83,7 +83,8 @@ def test_a_cold_insulator_spans_decades_smoothly():
     activation = np.diff(np.log(jaxlma.transport(sol, T).resistivity)) / np.diff(
         sol.kondo_scale / T
     )
-    assert 0.3 < activation.min() <= activation.max() < 1.1
+    # Between the pole of the medium in the gap and the gap itself, with a prefactor of up to T³.
+    assert ((activation > 0.3) & (activation < 1 + 3 * T[:-1] / sol.kondo_scale)).all()
     assert abs(np.diff(activation[3:])).max() < 0.1
     assert_array_equal(jaxlma.transport(sol, [0.0, 1e-9]).conductivity, 0)
 

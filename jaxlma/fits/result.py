@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import units
-from ..solver.display import Summarised, brief
+from ..solver.display import Summarised, brief, with_error
 from ..solver.settings import choose
 
 SCALE_CAVEAT = (
@@ -84,9 +84,9 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, self._cell(name)) for name in self.params]
-        rows.append(("kondo_scale", _with_error(self.kondo_scale, self.kondo_scale_error)))
+        rows.append(("kondo_scale", with_error(self.kondo_scale, self.kondo_scale_error)))
         if self.unit:
-            both = (f"{_with_error(*self.kondo_scale_in(unit))} {unit}" for unit in ("K", "meV"))
+            both = (f"{with_error(*self.kondo_scale_in(unit))} {unit}" for unit in ("K", "meV"))
             rows.append(("that is", ", or ".join(both)))
         if self.combination:
             rows.append(("determined", self.combination))
@@ -101,10 +101,4 @@ class Fit(Summarised):
             return "not determined by the data"
         if name not in self.errors:
             return f"{brief(self.params[name])} (fixed)"
-        return _with_error(self.params[name], self.errors[name])
-
-
-def _with_error(value: Any, error: Any) -> str:
-    if np.ndim(value) or not error > 0:
-        return brief(value)
-    return f"{value:.6g} ± {error:.2g}"
+        return with_error(self.params[name], self.errors[name])

@@ -62,7 +62,7 @@ class Bethe(Lattice):
         return self._dos(energy) * (1 - energy**2) / 3
 
     def transport_transform(self) -> Callable[[Array], Array]:
-        return lambda z: (p := 4 * self.feenberg(z) / self.t_star) * (1 - p * p / 12) / 4
+        return lambda z: (S := self.feenberg(z)) * (1 - 4 / 3 * (S / self.t_star) ** 2)
 
 
 @jax.tree_util.register_dataclass
@@ -90,7 +90,7 @@ class Hypercubic(Lattice):
         return self._dos(energy) / 2
 
     def transport_transform(self) -> Callable[[Array], Array]:
-        return lambda z: self.t_star * self.hilbert(z) / 2
+        return lambda z: self.t_star**2 * self.hilbert(z) / 2
 
 
 @jax.tree_util.register_dataclass
@@ -117,4 +117,4 @@ class Flat(Lattice):
         return jnp.maximum(1 - energy**2, 0.0) / 4
 
     def transport_transform(self) -> Callable[[Array], Array]:
-        return lambda z: (self.t_star - z * (S := self.feenberg(z)) / self.t_star) / (2 * (z - S))
+        return lambda z: (self.t_star**2 - z * (S := self.feenberg(z))) / (2 * (z - S))

@@ -127,7 +127,7 @@ class Lattice(ABC):
     def transport_transform(self) -> Callable[[Array], Array]:
         """z ↦ ∫dε Φ(ε)/(z - ε), above the real axis."""
         tree = build_tree(*self._transport_table(), *tree_shape(ROWS.size, ROWS))
-        return lambda z: cauchy_integral(tree, z / self.t_star)
+        return lambda z: self.t_star * cauchy_integral(tree, z / self.t_star)
 
     def feenberg(self, z: ArrayLike) -> Array:
         """The Feenberg self-energy S(z) = z - 1/H(z). A real z is read as z + i0."""

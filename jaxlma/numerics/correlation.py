@@ -40,11 +40,15 @@ def correlation_matrix(nodes: Array, u: Array, values: Array) -> Array:
     return jnp.maximum(jnp.pad(left, ((0, 1), (0, 0))) + jnp.pad(right, ((1, 0), (0, 0))), 0.0)
 
 
-def lorentzian_cells(weight: Array, d: Array) -> Array:
-    """The mean of -weight·Im(1/d) over each cell, with both linear there: exact at any width."""
+def lorentzian_cells(weight: Array, d: Array, bend: Array) -> Array:
+    """The mean of -weight·Im(1/d) over each cell, with both linear there: exact at any width.
+
+    `bend` is the change of d's slope across each cell, over that slope. It tilts the weight.
+    """
+    start, end = weight[:-1] * (1 + bend / 2), weight[1:] * (1 - bend / 2)
     r = jnp.diff(d) / d[:-1]
     small = abs(r) < 1e-3
     safe = jnp.where(small, 1.0, r)
     first = jnp.where(small, 1 - r / 2 + r**2 / 3 - r**3 / 4, jnp.log1p(safe) / safe)
     second = jnp.where(small, 1 / 2 - r / 3 + r**2 / 4 - r**3 / 5, (1 - first) / safe)
-    return -((weight[:-1] * first + jnp.diff(weight) * second) / d[:-1]).imag
+    return -((start * first + (end - start) * second) / d[:-1]).imag

@@ -104,7 +104,8 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
     Where little scatters, a direct transition is a peak in ω too narrow for any mesh, so each cell
     is integrated as a Lorentzian.
     """
-    contour, lattice, mesh = frozen.contour, frozen.model.lattice, frozen.contour.halves
+    contour, model, mesh = frozen.contour, frozen.model, frozen.contour.halves
+    ZV2 = frozen.point.Z * model.V2
     # Each of the two states gets the mesh on the side where it is the nearer to zero. Taken in order,
     # ω = ω' - Ω for ω' < Ω/2, and then ω > -Ω/2.
     lower, upper = jnp.minimum(mesh, Omega / 2), jnp.maximum(mesh, -Omega / 2)
@@ -119,12 +120,18 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
         between = sigma[row] + share * (sigma[row + 1] - sigma[row])
         return _gamma(frozen, off_zero(frozen, omega), between), (omega - between).real
 
+    def slope(omega: Array, gamma: Array) -> Array:
+        """Of Re γ where the peaks are narrow, as for quasiparticles."""
+        return 1 + (gamma.real - omega - model.offsets.chemical_potential) ** 2 / ZV2
+
     (a, pole_a), (b, pole_b) = at(omega), at(shifted)
-    d = b - a.conj()
-    values = eq.overlap(lattice, transform, a, b)
+    d, steepness = b - a.conj(), slope(shifted, b) - slope(omega, a)
+    sizes = steepness[1:] ** 2 + steepness[:-1] ** 2 + 1e-30
+    bend = jnp.clip(jnp.diff(steepness**2) / sizes, -0.5, 0.5)
+    values = eq.overlap(model.lattice, transform, a, b)
     values *= jnp.where(T > 0, eq.optical_window(omega, Omega, T), 1 / Omega)
     plain = (values[1:] + values[:-1]) / 2
-    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d)
+    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d, bend)
     # d also changes sign at a pole of γ, where there is no transition.
     pole = (pole_a[1:] * pole_a[:-1] <= 0) | (pole_b[1:] * pole_b[:-1] <= 0)
     inside = (T > 0) | ((omega[1:] <= 0) & (shifted[:-1] >= 0))

@@ -51,12 +51,14 @@ class State(NamedTuple):
 
 
 def freeze(ray: Ray, size: int, tol: float) -> Frozen:
-    """The mesh has `size` nodes on each side, and is densest from a tenth to ten low scales."""
+    """The mesh has `size` nodes on each side, and is densest from one to ten low scales."""
     model, point = ray.model, ray.point
     scale = point.Z * model.V2 / (1 + model.V2**0.5)
-    scale, largest = scale / jnp.hypot(1, scale), abs(model.line.unit)
-    knees = jnp.stack([2 * COLDEST * scale, 0.2 * scale, 12 * scale, jnp.asarray(0.3)])
-    contour = build_contour(knees, size * jnp.array([0, 0.05, -0.05, 0.02]), 5 * largest, size)
+    # The mesh moves with the derivative, which is then that of the number returned.
+    scale, energies = scale / jnp.hypot(1, scale), point.U + model.V2**0.5
+    largest = abs(model.line.unit) + energies - lax.stop_gradient(energies)
+    knees = jnp.stack([2 * COLDEST * scale, 0.3 * scale, 30 * scale, jnp.asarray(0.3)])
+    contour = build_contour(knees, size * jnp.array([0, 0.07, -0.07, 0.02]), 5 * largest, size)
 
     u = jnp.exp(jnp.linspace(jnp.log(0.01 * COLDEST * scale), jnp.log(10 * largest), 8 * size))
     chi = polarization(ray, jnp.concatenate([u, -u]), True).imag.reshape(2, -1) / np.pi

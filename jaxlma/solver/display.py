@@ -21,6 +21,12 @@ def brief(value: Any) -> str:
     return low if low == high else f"{low} … {high}"
 
 
+def with_error(value: Any, error: Any) -> str:
+    if np.ndim(value) or not error > 0:
+        return brief(value)
+    return f"{value:.6g} ± {error:.2g}"
+
+
 class Summarised(ABC):
     @abstractmethod
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:

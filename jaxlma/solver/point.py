@@ -43,7 +43,7 @@ def is_symmetric(lattice: Lattice, point: Mapping[str, Any]) -> bool | None:
     return False if point.keys() & set(ASYMMETRIES) else lattice.symmetric
 
 
-def _with_default_control(task: Task, lattice: Lattice, point: Point) -> Point:
+def with_default_control(task: Task, lattice: Lattice, point: Point) -> Point:
     if point.keys() & {"filling", "chemical_potential"}:
         return point
     if task.impurity:
@@ -111,7 +111,7 @@ def _solve_one(task: Task, limits: tuple, asked: Point, lattice: Lattice) -> Poi
     settings, unit = (lattice, *limits), energy_unit(lattice)
     point = asked = asked | {"V": abs(asked["V"])}
     if not is_symmetric(lattice, asked):
-        point = _with_default_control(task, lattice, asked)
+        point = with_default_control(task, lattice, asked)
 
     def where(condition: Array, scale: Array | float) -> Point:
         units = {name: jnp.where(condition & (name != "filling"), scale, 1.0) for name in point}

@@ -31,7 +31,7 @@ class Accuracy:
     @property
     def thermal_angle(self) -> float:
         """Of the ray that gives the spin flips: it smooths them as much as the mesh does."""
-        return 20 / self.thermal_nodes
+        return 27 / self.thermal_nodes
 
     def ray(self, angle: float) -> Grid:
         """The grid for a ray. Steps are powers of √2, so that nearby angles share a program."""
@@ -45,12 +45,12 @@ class Accuracy:
 RAY_TOP = 300.0
 ACCURACIES = {
     "coarse": Accuracy(
-        Grid(0.52, 80, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6, thermal_nodes=240
+        Grid(0.52, 80, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6, thermal_nodes=300
     ),
     "default": Accuracy(
-        Grid(0.44, 104, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7, thermal_nodes=440
+        Grid(0.44, 104, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7, thermal_nodes=520
     ),
-    "fine": Accuracy(Grid(0.28, 192, 1e3), 1e-11, 2**-7.5, 1e-9, 880, nodes_per_angle=4 * 2**0.5),
+    "fine": Accuracy(Grid(0.28, 192, 1e3), 1e-11, 2**-7.5, 1e-9, 1040, nodes_per_angle=4 * 2**0.5),
 }
 
 

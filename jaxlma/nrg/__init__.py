@@ -1,0 +1,6 @@
+"""A second opinion from the numerical renormalisation group, in NumPy. It loads on first use."""
+
+from .point import solve
+from .result import Result
+
+__all__ = ["Result", "solve"]

@@ -1,0 +1,68 @@
+"""From a hybridization to a Wilson chain.
+
+A bath is held as W[side, node]: the weight of -Im Δ/π between zero and ±ω.
+"""
+
+import numpy as np
+
+from .mesh import Mesh
+
+EMPTY = 1e-4  # an interval with less than this share of the weight inside it lies in a gap
+
+
+def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
+    """From 1/Δ, taken as linear in each cell, so that a pole of any width keeps its weight."""
+    inverse = inverse.real + 1j * np.maximum(inverse.imag, 1e-200)
+    change, logs = np.diff(inverse), np.log(inverse)
+    flat = abs(change) < 1e-5 * abs(inverse[1:])
+    mean = np.where(
+        flat, 2 / (inverse[1:] + inverse[:-1]), np.diff(logs) / np.where(flat, 1, change)
+    )
+    cells, middle = (
+        np.maximum(-mean.imag * np.diff(mesh.omega) / np.pi, 1e-100),
+        mesh.positive.size - 1,
+    )
+    cells[middle] /= 2
+    return np.cumsum([cells[middle:], cells[middle::-1]], axis=1)
+
+
+def discretise(
+    mesh: Mesh, W: np.ndarray, ratio: float, shift: float, top: float, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Levels and weights, after Žitko and Pruschke, Phys. Rev. B 79, 085106 (2009).
+
+    The intervals shrink by `ratio` from `top` to `floor`. All that lies below is one orbital at
+    zero, which in an insulator holds the pole of Δ.
+    """
+    count = int(np.ceil(np.log(top / floor) / np.log(ratio)))
+    bounds = np.arange(count + 1) + shift - 1
+    across = bounds[:-1, None] + np.linspace(0, 1, 801)[1::2]
+
+    def inside(x: np.ndarray) -> np.ndarray:
+        radius = np.where(x < 0, np.inf, top * ratio**-x)
+        return np.array([np.interp(radius, mesh.positive, side) for side in W])
+
+    # A level lies where W has its mean over the interval: averaged over shifts, that gives Δ back.
+    means, enclosed = inside(across).mean(axis=2), inside(bounds)
+    levels = [
+        sign * np.interp(mean, side, mesh.positive)
+        for sign, mean, side in zip((1, -1), means, W, strict=True)
+    ]
+    weights = -np.diff(enclosed)
+    real = (weights > EMPTY * enclosed[:, 1:].mean(axis=0)) & (weights > 1e-20 * W.max())
+    centre = enclosed[:, -1].sum()
+    return np.append(np.array(levels)[real], 0.0), np.append(
+        weights[real], max(centre, 1e-20 * W.max())
+    )
+
+
+def wilson_chain(levels: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The hopping onto each site, and its energy, by Lanczos steps that stay orthogonal."""
+    basis, hoppings, vector = np.zeros((0, levels.size)), [], np.sqrt(weights)
+    while len(basis) < levels.size and (t := np.linalg.norm(vector)) > 1e-14 * abs(levels).max():
+        hoppings.append(t)
+        basis = np.vstack([basis, vector / t])
+        vector = levels * basis[-1]
+        for _ in range(2):
+            vector -= basis @ vector @ basis
+    return np.array(hoppings), basis**2 @ levels

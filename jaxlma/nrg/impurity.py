@@ -1,0 +1,86 @@
+"""The self-energy of one impurity in a given bath."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .bath import discretise, wilson_chain
+from .mesh import Mesh
+from .poles import correlators
+from .shells import diagonalise
+
+RATIO = 4.0  # Wilson's Λ
+PROBES = np.geomspace(0.5, 8, 7)  # where Z is read on the imaginary axis, in units of the floor
+SHARP, SMOOTH = 0.05, 0.8  # slopes of rays: for the next bath; and, times the shifts, for spectra
+
+
+class Effort(NamedTuple):
+    multiplets: int  # kept; each stands for about three states
+    shifts: int
+
+
+class Impurity(NamedTuple):
+    U: float
+    level: float  # from the Fermi level
+    bath: np.ndarray
+    top: float  # the bath's farthest edge
+    floor: float  # where the chain ends, far below the lowest scale
+    symmetric: bool
+
+
+class SelfEnergy(NamedTuple):
+    """With the level in it. The scalars have an entry for each shift."""
+
+    sharp: np.ndarray  # on the real axis
+    smooth: np.ndarray
+    imaginary: np.ndarray  # at the mesh's heights
+    slope: np.ndarray
+    at_zero: np.ndarray
+    nf: np.ndarray
+
+
+def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> SelfEnergy:
+    U, level = model.U, model.level
+    levels, weights = discretise(mesh, model.bath, RATIO, shift, model.top, model.floor)
+    hoppings, energies = wilson_chain(levels, weights)
+    atom = np.array([0.0, level, 2 * level + U])
+    shells, d = diagonalise(atom, hoppings, energies * (not model.symmetric), effort.multiplets)
+    bins = correlators(shells, d, mesh)
+    if model.symmetric:
+        bins = (bins + np.array([[1], [-1], [1]]) * bins[:, ::-1]) / 2
+    half_nf = 0.5 + bins[1].sum()
+
+    def estimate(z: np.ndarray, slope: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Σ by the estimator of Kugler, Phys. Rev. B 105, 245132 (2022); and the chain's Δ."""
+        G, F, pair = mesh.on_ray(bins, slope) if slope else bins @ (1 / (z - mesh.omega[:, None]))
+        return level + U * half_nf + U**2 * (pair - F**2 / G), weights @ (1 / (z - levels[:, None]))
+
+    # Truncation leaves a small multiple of Δ in Σ. A weak prior keeps it small where Δ looks like Σ.
+    sigma, Delta = estimate(1j * (y := model.floor * PROBES))
+    terms = np.column_stack([y**0, PROBES, Delta.imag / y])
+    prior = [0.0, 0.0, 1e-2 * abs(sigma.imag[-1] / y[-1]) + 1e-12]
+    slope, _, stray = np.linalg.lstsq(
+        np.vstack([terms, prior]), np.append(sigma.imag / y, 0), 1e-300
+    )[0]
+    at_zero = 0.0 if model.symmetric else (sigma - stray * Delta).real[0]
+
+    def cleaned(z: np.ndarray, ray: float | None = None) -> np.ndarray:
+        sigma, Delta = estimate(z, ray)
+        return np.where(abs(z) < 3 * model.floor, at_zero + slope * z, sigma - stray * Delta)
+
+    def on_axis(ray: float) -> np.ndarray:
+        """From two rays. That is a positive kernel, and it leaves Z alone."""
+        near, far = (cleaned(mesh.omega + 1j * s * abs(mesh.omega), s) for s in (ray, 2 * ray))
+        return 2 * near - far
+
+    functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), cleaned(1j * mesh.heights)
+    return SelfEnergy(*functions, slope, np.asarray(at_zero), 2 * half_nf)
+
+
+def self_energy(mesh: Mesh, model: Impurity, effort: Effort) -> SelfEnergy:
+    """Averaged over interleaved discretisations."""
+    shifts = (np.arange(effort.shifts) + 0.5) / effort.shifts
+    found = [_one_shift(mesh, model, effort, shift) for shift in shifts]
+    sharp, smooth, imaginary, *scalars = (np.array(part) for part in zip(*found, strict=True))
+    causal = (S.real + 1j * np.minimum(S.imag, -1e-100) for S in (sharp.mean(0), smooth.mean(0)))
+    return SelfEnergy(next(causal), next(causal), imaginary.mean(axis=0), *scalars)
