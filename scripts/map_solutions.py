@@ -29,12 +29,20 @@ def box(count: int = 100_000) -> None:
 def picture() -> None:
     """The other half of each map, with fillings above 2, is its particle-hole mirror."""
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
+    legends = []
     for row, level in zip(axes, LEVELS, strict=True):
         for ax, U in zip(row, (1.5, 5.0), strict=True):
             f_level, filling = np.linspace(-U - 2, 2, 33), np.linspace(0.1, 2, 20)
             data = jaxlma.sweep(U, 0.2**0.5, f_level=f_level, filling=filling, level=level)
             jaxlma.plot.phase_diagram(data, ax, quantity="Z")
-            ax.set_title(f"{level}, $U$ = {U:g}, $V^2$ = 0.2", pad=24)
+            ax.set_title(f"{level}, $U$ = {U:g}, $V^2$ = 0.2", pad=6)
+            legends.append(ax.get_legend())
+            ax.legend_ = None
+    fullest = max(legends, key=lambda legend: len(legend.texts))
+    labels = [text.get_text() for text in fullest.texts]
+    figure.legend(
+        fullest.legend_handles, labels, loc="outside upper center", ncols=5, frameon=False
+    )
     figure.savefig(Path(__file__).parent.parent / "docs" / "solutions.png", dpi=80)
 
 

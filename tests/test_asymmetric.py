@@ -75,6 +75,11 @@ def test_from_the_kondo_regime_to_the_empty_level_and_all_fillings():
     assert_allclose(sol.nf + sol.nc, filling, rtol=1e-7)
 
 
+def test_a_level_that_pins_the_fermi_level_is_not_taken_for_free_electrons():
+    sol = jaxlma.solve(5.0, V, f_level=-6.72, filling=1.9, throw=False)
+    assert not sol.Z > 0.9
+
+
 def test_the_three_ways_to_ask_agree():
     sol = jaxlma.solve(5.0, V, f_level=-2.0, filling=1.5)
     by_mu = jaxlma.solve(5.0, V, f_level=-2.0, chemical_potential=sol.chemical_potential)

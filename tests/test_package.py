@@ -49,7 +49,7 @@ def test_the_core_loads_no_extra(python):
     script = """
 import sys, jaxlma
 [getattr(jaxlma, name) for name in [*jaxlma.__all__, "plot"]]
-print({"matplotlib", "xarray", "dask", "distributed", "netCDF4"} & set(sys.modules))"""
+print({"matplotlib", "xarray", "dask", "distributed", "netCDF4", "jaxlma.nrg"} & set(sys.modules))"""
     assert python("-c", script).stdout == "set()\n"
 
 

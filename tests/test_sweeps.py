@@ -70,7 +70,7 @@ def test_csv_holds_the_same_numbers(tmp_path):
     with (tmp_path / "scan.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert_array_equal([float(row["Z"]) for row in rows], local().Z.values.ravel())
-    assert rows[0]["format_version"] == "1"
+    assert rows[0]["format_version"] == "2"
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.csv"])

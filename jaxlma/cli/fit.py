@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import units
+from .. import plot, units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
 from ..fits.guess import couplings
@@ -35,7 +35,16 @@ REPORTED = (
         "chi2",
         "dof",
     ),
-    *("converged", "message", "undetermined", "combination", "notes", "loss_history", "residuals"),
+    *(
+        "converged",
+        "caution",
+        "message",
+        "undetermined",
+        "combination",
+        "notes",
+        "loss_history",
+        "residuals",
+    ),
 )
 
 
@@ -225,19 +234,39 @@ def _in_units(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _calibrated(args: Namespace, fit: Fit) -> dict[str, Any]:
+    from .. import nrg
+
+    usual = "V" if "V" in fit.errors and "U" not in fit.errors else "U"
+    found = nrg.calibrate(fit, vary=args.calibrate or usual, progress=not args.quiet)
+    if not args.json:
+        print(found)
+    return {
+        "calibration": {n: getattr(found, n) for n in ("vary", "params", "lma_params", "errors")}
+    }
+
+
 def run(args: Namespace) -> bool:
     options.check_outputs(args)
+    if args.calibrate is not None:
+        choose("parameter to calibrate", args.calibrate or "U", dict.fromkeys("UV"))
+        if args.series or options.parse_range("--target", args.target or "1").size > 1:
+            raise ValueError("--calibrate takes one scale at a time")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the fit has ")  # said once, below
         fit, band = _fit(args)
-    if args.json:
-        options.print_json({name: getattr(fit, name) for name in REPORTED} | _in_units(fit) | band)
-    else:
-        print(fit)
+    if not args.json:
+        print(fit, flush=True)
     if args.plot and np.isfinite(fit.x + fit.model).any():
-        from .. import plot
-
         options.save_picture(plot.fit(fit), args.plot)
+    try:
+        if args.calibrate is not None and np.all(fit.converged):
+            band |= _calibrated(args, fit)
+    finally:  # the fit is not lost if that fails
+        if args.json:
+            options.print_json(
+                {name: getattr(fit, name) for name in REPORTED} | _in_units(fit) | band
+            )
     if not np.all(fit.converged):
         raise SolveError(fit.message)
     return True

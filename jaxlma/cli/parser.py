@@ -74,6 +74,7 @@ def _add_solve(commands: Any) -> None:
         "--U 6.1 --V2 0.2 --plot spectra.png",
         "--x 3 --V2 0.2 --level lma2 --spectra spectra.dat --json",
         "--U 5 --V2 0.2 --f-level -2 --filling 1.5 --plot metal.png --dispersion bands.png",
+        "--U 5 --V2 0.2 --check --plot both.png",
         "--U 4 --V 1 --dos DOSCAR",
         note=RANGES,
     )
@@ -82,6 +83,7 @@ def _add_solve(commands: Any) -> None:
     parser.add_argument("--temperature", metavar="RANGE", help="of the spectra, in the band's unit")
     parser.add_argument("--spectra", metavar="FILE", help="write the spectra as columns")
     parser.add_argument("--plot", metavar="FILE", help="draw the spectra (.png, .pdf, .svg)")
+    parser.add_argument("--check", action="store_true", help="solve it with NRG too, in seconds")
     parser.add_argument("--dispersion", metavar="FILE", help="draw the bands, A(ε, ω)")
     _solver_options(parser)
 
@@ -93,7 +95,7 @@ def _add_transport(commands: Any) -> None:
         "compute the resistivity, the thermopower and the optics of one point",
         "--U 6 --V2 0.2 --temperature 1e-5:0.1:60:log --plot rho.png --out rho.csv",
         "--U 6 --V2 0.2 --temperature 0,1e-3,5e-3 --omega 1e-4:1:100:log --plot optics.png",
-        "--U 5 --V2 0.2 --filling 1.7 --temperature 1e-5:0.03:40:log --unit eV --lattice-constant 4",
+        "--U 5 --V2 0.2 --filling 1.7 --temperature 1e-4,0.01 --unit eV --lattice-constant 4",
         note=RANGES,
     )
     _model_options(parser, float, "")
@@ -138,6 +140,7 @@ def _add_fit(commands: Any) -> None:
         "pes.dat --observable photoemission --resolution 5 --f-level -1000 --filling 1.7",
         "scales.csv --series --U 6 --V 0.4",
         "--target 1e-3 --U 6 --vary V",
+        "--target 0.00781 --V2 0.2 --vary U --calibrate",
         note="A series is fitted with V = V0·(1 + a·p), where p is the first column.\n"
         "--vary puts another parameter in the place of V. The others stay fixed,\n"
         "unless --start names them.",
@@ -157,6 +160,13 @@ def _add_fit(commands: Any) -> None:
             const=kind,
             help="if the header does not say so",
         )
+    add(
+        "--calibrate",
+        nargs="?",
+        const="",
+        metavar="U|V",
+        help="correct U or V by NRG (default: U, or what varies)",
+    )
     add("--bridge", type=int, metavar="N", help="of a PPMS file, if several have data")
     add("--terms", metavar="A,B", help="of a resistivity: residual, phonons, parallel or none")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")

@@ -10,7 +10,7 @@ from ..files.output import write_spectra
 from ..ground_state.problem import Status
 from ..solver.arguments import real_array, require
 from ..solver.point import Task
-from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS
+from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS, Solution
 from ..solver.solve import checked_settings
 from ..solver.solve import run as run_solver
 from ..solver.spectra import checked_broadening, spectra
@@ -18,6 +18,39 @@ from ..solver.status import SolveError
 from . import options
 
 MOST_CURVES = 16
+REPORTED = (
+    *("U", "V", *RESULTS, *ASYMMETRIC_RESULTS, "converged", "caution", "iterations", "residual"),
+    *("message", "level", "impurity", "accuracy"),
+)
+
+
+def _temperature(args: Namespace) -> Any:
+    if args.temperature is None:
+        return None
+    T = real_array("temperature", options.parse_range("--temperature", args.temperature).squeeze())
+    require("temperature", T, "zero or more", lambda T: T >= 0)
+    if args.check:
+        raise ValueError("--check is at T = 0: leave out --temperature")
+    if not (args.spectra or args.plot or args.dispersion):
+        raise ValueError("--temperature acts on the spectra: give --plot or --spectra too")
+    if T.ndim and (args.spectra or args.dispersion or T.size > MOST_CURVES):
+        raise ValueError(f"several temperatures, {MOST_CURVES} at most, go only with --plot")
+    return T
+
+
+def _check(args: Namespace, solution: Solution) -> tuple[Any, dict[str, Any]]:
+    """NRG's result, even where the LMA has none; and its fields for JSON."""
+    from .. import nrg
+
+    exact = nrg.solve(
+        solution.U, solution.V, **options.asymmetries(args), lattice=solution.lattice,
+        impurity=args.impurity, progress=not args.json, throw=False,
+    )  # fmt: skip
+    ratio = exact.Z / float(solution.Z) if solution.Z > 0 else float("nan")
+    if not args.json:
+        print(exact, f"NRG's scale over the LMA's: {ratio:.3g}", sep="\n", flush=True)
+    fields = {name: getattr(exact, name) for name in (*exact.errors, "errors", "converged")}
+    return exact, {"nrg": fields | {"ratio": ratio}}
 
 
 def run(args: Namespace) -> bool:
@@ -27,55 +60,38 @@ def run(args: Namespace) -> bool:
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if args.dispersion and args.impurity:
         raise ValueError("an impurity has no bands: --dispersion needs the lattice")
-    T = None if args.temperature is None else options.parse_range("--temperature", args.temperature)
-    if T is not None:
-        require(
-            "temperature",
-            T := real_array("temperature", T.squeeze()),
-            "zero or more",
-            lambda T: T >= 0,
-        )
-        if not (args.spectra or args.plot or args.dispersion):
-            raise ValueError("--temperature acts on the spectra: give --plot or --spectra too")
-        if T.ndim and (args.spectra or args.dispersion or T.size > MOST_CURVES):
-            raise ValueError(f"several temperatures, {MOST_CURVES} at most, go only with --plot")
-    checked_broadening(args.broadening)
+    T, broadening = _temperature(args), checked_broadening(args.broadening)
     options.check_outputs(args, args.spectra)
     task = Task(args.level, args.accuracy, args.impurity, given_x=args.x is not None)
-    lattice, band = options.band(args)
+    lattice, fields = options.band(args)
     settings = checked_settings(task, lattice, args.tol, args.max_iterations)
     given = args.U if args.x is None else args.x
     solution = run_solver(task, given, V, settings, throw=False, **options.asymmetries(args))
+    on_host, exact = jax.device_get(solution), None
 
+    if on_host.converged and not args.json:
+        print(on_host, flush=True)
+    if args.check and on_host.U >= 0:
+        exact, checked = _check(args, on_host)
+        fields |= checked
     if args.json:
-        names = (
-            "U",
-            "V",
-            *RESULTS,
-            *ASYMMETRIC_RESULTS,
-            "converged",
-            "iterations",
-            "residual",
-            "message",
-            "level",
-        )
-        on_host = jax.device_get(solution)
-        fields = {name: getattr(on_host, name) for name in (*names, "impurity", "accuracy")}
-        band |= {"lattice": solution.lattice.name, "t_star": solution.lattice.t_star}
-        options.print_json(fields | band | {"status": Status(int(solution.status)).name.lower()})
-    if int(solution.status):
-        raise SolveError(solution.message)
-    if not args.json:
-        print(solution, flush=True)
+        fields |= {"lattice": lattice.name, "t_star": lattice.t_star}
+        fields["status"] = Status(int(on_host.status)).name.lower()
+        options.print_json({name: getattr(on_host, name) for name in REPORTED} | fields)
+    for result in on_host, exact:
+        if result is not None and not result.converged:
+            raise SolveError(result.message)
 
     if files := list(filter(None, (args.spectra, args.plot, args.dispersion))):
-        found = jax.device_get(spectra(solution, omega, temperature=T, broadening=args.broadening))
+        found = jax.device_get(spectra(solution, omega, temperature=T, broadening=broadening))
         if args.spectra:
             write_spectra(args.spectra, found)
-        curves: Any = plot.temperatures if found.status.ndim else plot.spectra
-        for path, draw in (args.plot, curves), (args.dispersion, plot.dispersion):
-            if path:
-                options.save_picture(draw(found), path)
+        if args.plot:
+            draw: Any = plot.temperatures if found.status.ndim else plot.spectra
+            axes = draw(found) if exact is None else plot.comparison(found, exact)
+            options.save_picture(axes, args.plot)
+        if args.dispersion:
+            options.save_picture(plot.dispersion(found), args.dispersion)
         if not args.json:
             print("wrote", " and ".join(files))
     return True

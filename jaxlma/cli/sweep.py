@@ -37,6 +37,7 @@ def _print_table(data: Any) -> None:
         if name in data.data_vars
     ]
     names += [name for name in data if re.match(r"d\w+_d", name)]
+    names.append("caution")
     print("#", *axes, *names)
     for point, *values in data[names].to_dataframe(axes).itertuples():
         print(*(f"{value:.9g}" for value in (*point, *values)))
@@ -75,7 +76,7 @@ def run(args: Namespace) -> bool:
     with _connect(args.scheduler) as client:
         data = sweep(**axes, omega=omega, client=client, progress=not args.quiet, **settings)
 
-    status = data["status"].values
+    status, cautions = data["status"].values, int(data["caution"].sum())
     if args.json:
         counts = {code.name.lower(): (status == code).sum() for code in Status}
         values = (
@@ -83,12 +84,21 @@ def run(args: Namespace) -> bool:
         )
         settings = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
         options.print_json(
-            {"out": args.out, "points": status.size, "counts": counts, "settings": settings}
+            {
+                "out": args.out,
+                "points": status.size,
+                "counts": counts,
+                "cautions": cautions,
+                "settings": settings,
+            }
             | band
             | values
         )
     elif args.out:
-        print(f"wrote {args.out}: {count_by_status(status)}")
+        print(
+            f"wrote {args.out}: {count_by_status(status)}"
+            + f", {cautions:,} with a caution" * bool(cautions)
+        )
     elif not args.plot:
         _print_table(data)
     if not data["Z"].notnull().any():

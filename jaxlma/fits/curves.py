@@ -8,13 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..numerics.programs import Program
 from ..solver.point import Task, is_symmetric
-from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS, Solution
-from ..solver.solve import routes
-from .driver import solve_at
+from ..solver.solution import Solution
+from .driver import solve_along
 from .parameters import MODEL
 
 INPUTS = *MODEL, "shift"
@@ -24,15 +22,6 @@ class Sample(NamedTuple):
     mesh: Any
     curves: Any  # with the mesh last
     log_scale: Any
-
-
-@Program
-def _scalars(task: Task, lattice: Lattice, inputs: dict, direction: dict) -> Any:
-    def solve(inputs: dict) -> tuple[dict[str, Array], Array]:
-        solution, names = solve_at(task, lattice, inputs), ("U", "V", *RESULTS, *ASYMMETRIC_RESULTS)
-        return {name: getattr(solution, name) for name in names}, solution.status
-
-    return jax.jvp(solve, (inputs,), (direction,), has_aux=True)
 
 
 @Program
@@ -73,31 +62,15 @@ class Curves:
         """Those that the curves depend on."""
         return tuple(name for name in (INPUTS if self.shifts else MODEL) if name in names)
 
-    def _solve(self, values: Mapping[str, float], along: str) -> tuple[tuple, tuple, Any]:
-        inputs = {
-            name: np.float64(v)
-            for name, v in ({"shift": 0} | dict(values)).items()
-            if name in INPUTS
-        }
-        direction = {name: np.float64(name == along) for name in inputs}
-        tasks = routes(self.task, values["bandwidth"], values["U"], values["V"])
-        for route in tasks if is_symmetric(self.lattice, inputs) else [self.task]:
-            scalars, slopes, status = jax.device_get(
-                _scalars(route, self.lattice, inputs, direction)
-            )
-            if status != Status.NOT_CONVERGED:
-                break
-        return (inputs, scalars), (direction, slopes), status
-
     def log_scale(self, values: Mapping[str, float], along: str) -> tuple[float, float]:
         """ln of the Kondo scale, and its slope by the logarithm of one energy."""
-        (_, scalars), (_, slopes), _ = self._solve(values, along)
+        (_, scalars), (_, slopes), _ = solve_along(self.task, self.lattice, values, along)
         scale = scalars["kondo_scale"]
         with np.errstate(all="ignore"):
             return np.log(scale), values[along] * slopes["kondo_scale"] / scale
 
     def _along(self, values: Mapping[str, float], along: str) -> tuple[Sample, Sample]:
-        primals, tangents, status = self._solve(values, along)
+        primals, tangents, status = solve_along(self.task, self.lattice, values, along)
         both = jax.device_get(
             _curves(self.task, self.lattice, self.probe, status, primals, tangents)
         )

@@ -9,12 +9,15 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
+from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..numerics.programs import Program
-from ..solver.point import ASYMMETRIES, Task
-from ..solver.solution import Solution
-from ..solver.solve import checked_settings, run
+from ..solver.point import ASYMMETRIES, Task, is_symmetric
+from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS, Solution
+from ..solver.solve import checked_settings, routes, run
+from ..solver.trust import collapsed
 from .optimizer import Outcome, State
+from .parameters import MODEL
 
 # Differences in χ², in variances of one point. A start that has not converged must win by the
 # second, and any other by the first.
@@ -29,6 +32,36 @@ def solve_at(task: Task, lattice: Lattice, values: Mapping[str, Any]) -> Solutio
     settings = checked_settings(task, band, None, MOST_ITERATIONS)
     model = {name: values.get(name) for name in ASYMMETRIES}
     return run(task, jnp.asarray(values["U"]), values["V"], settings, throw=False, **model)
+
+
+@Program
+def _scalars(task: Task, lattice: Lattice, inputs: dict, direction: dict) -> Any:
+    def solve(inputs: dict) -> tuple[dict[str, Array], Array]:
+        solution, names = solve_at(task, lattice, inputs), ("U", "V", *RESULTS, *ASYMMETRIC_RESULTS)
+        return {name: getattr(solution, name) for name in names}, solution.status
+
+    return jax.jvp(solve, (inputs,), (direction,), has_aux=True)
+
+
+def solve_along(
+    task: Task, lattice: Lattice, values: Mapping[str, float], along: str
+) -> tuple[tuple, tuple, Any]:
+    """The inputs with the solution's scalars, the slopes of both by one input, and the status."""
+    given = {"shift": 0.0} | dict(values)
+    inputs = {name: np.float64(v) for name, v in given.items() if name in (*MODEL, "shift")}
+    direction = {name: np.float64(name == along) for name in inputs}
+    tasks = routes(task, values["bandwidth"], values["U"], values["V"])
+    for route in tasks if is_symmetric(lattice, inputs) else [task]:
+        scalars, slopes, status = jax.device_get(_scalars(route, lattice, inputs, direction))
+        if status != Status.NOT_CONVERGED:
+            break
+    return (inputs, scalars), (direction, slopes), status
+
+
+def scalars_at(task: Task, lattice: Lattice, values: Mapping[str, float]) -> dict[str, Any]:
+    (_, scalars), *_ = solve_along(task, lattice, values, "")
+    band = lattice.scaled(values["bandwidth"] / lattice.t_star)
+    return scalars | {"caution": bool(collapsed(task.level, task.impurity, band, scalars))}
 
 
 @Program

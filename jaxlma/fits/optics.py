@@ -14,6 +14,7 @@ from ..solver.arguments import require
 from ..solver.point import Task
 from ..solver.solution import Solution
 from ..solver.transport import optical_conductivity
+from .caveats import with_caveats
 from .curves import Curves
 from .driver import progress_bar
 from .measured import (
@@ -143,7 +144,7 @@ def fit_optical_conductivity(
         ends = descend_from(search, parameters, _scan(search, parameters))
 
     fields, residuals = conclude(search, ends, x, size, sigma is not None, unit, notes, curve)
-    return Fit(
+    fit = Fit(
         **fields | {"notes": heat_note(fields["params"], T.max()) + fields["notes"]},
         residuals=residuals / factor,
         x=x,
@@ -154,3 +155,4 @@ def fit_optical_conductivity(
         labels=(rf"$\Omega$ ({unit or 'unit of $t_*$'})", r"$\sigma_1$"),
         temperature=kelvin,
     )
+    return with_caveats(fit, task, curves.lattice)

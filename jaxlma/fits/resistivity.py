@@ -19,8 +19,9 @@ from ..solver.point import Task
 from ..solver.settings import choose
 from ..solver.solution import Solution
 from ..solver.transport import transport
+from .caveats import with_caveats
 from .curves import Curves
-from .driver import progress_bar
+from .driver import best_of, progress_bar
 from .measured import (
     Parameters,
     checked_parameters,
@@ -30,6 +31,7 @@ from .measured import (
     holding,
     rules_for,
 )
+from .optimizer import Outcome, State
 from .parameters import ENERGIES, MODEL, Bounds, Coordinates
 from .result import Fit
 from .search import Search
@@ -138,6 +140,22 @@ def _scan(search: Search, parameters: Parameters) -> list[tuple[float, dict[str,
     return [(scale, values) for miss, values, scale in ranked if miss <= 2 * ranked[0][0]]
 
 
+def _other_debye_temperatures(search: Search, parameters: Parameters, best: State) -> list[State]:
+    """Phonons that are linear over all the data are a false minimum, which a poor scale leads into."""
+    if "debye_temperature" not in parameters.names or best.outcome == Outcome.BAD_START:
+        return []
+    values = parameters.fixed | search.coordinates.values(best.point)
+    slope = values["phonons"] / values["debye_temperature"]
+    tries = [
+        search.settled(values | {"debye_temperature": theta, "phonons": slope * theta})
+        for theta in np.geomspace(*parameters.bounds["debye_temperature"], 6)[1:-1]
+    ]
+    better = best_of(tries, search.rules.floor)
+    if not better.loss < 0.99 * best.loss:
+        return []
+    return [search.descend(parameters.fixed | search.coordinates.values(better.point), best.loss)]
+
+
 def fit_resistivity(
     temperature: ArrayLike,
     resistivity: ArrayLike,
@@ -229,10 +247,11 @@ def fit_resistivity(
     with progress_bar(progress) as bar:
         search = Search(curves, data, coordinates, rules, bar)
         ends = descend_from(search, parameters, _scan(search, parameters))
+        ends += _other_debye_temperatures(search, parameters, best_of(ends, rules.floor))
 
     fields, residuals = conclude(search, ends, T, size, sigma is not None, unit, notes)
     residuals = residuals / scaled
-    return Fit(
+    fit = Fit(
         **fields | {"notes": heat_note(fields["params"], T.max()) + fields["notes"]},
         residuals=residuals,
         x=T,
@@ -243,3 +262,4 @@ def fit_resistivity(
         labels=(f"$T$ ({unit or 'unit of $t_*$'})", r"$\rho$"),
         logarithmic=logarithmic,
     )
+    return with_caveats(fit, task, curves.lattice)

@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import units
+from ..lattices.base import Lattice
 from ..solver.display import Summarised, brief, with_error
 from ..solver.settings import choose
-
-SCALE_CAVEAT = (
-    "The LMA's absolute scale is four to six times too small (against NRG, for the impurity). "
-    "So a fitted U is too small, or a fitted V too large: U/V² is low by about 13·ρ₀(0), "
-    "which is 8/t* on the Bethe lattice. Quote the Kondo scale."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +43,10 @@ class Fit(Summarised):
         unit: That of every energy, if it is known.
         temperature: For a spectrum or the optics, that of each point, in kelvin.
         logarithmic: Whether a resistivity was fitted in logarithms.
+        lattice: The band, before it is scaled to the fit's bandwidth.
+        level: That of the theory.
+        impurity: Whether the model was the single impurity.
+        caution: Whether the model's Z has collapsed at the result: see `Solution.caution`.
     """
 
     params: dict[str, Any]
@@ -73,6 +72,10 @@ class Fit(Summarised):
     unit: str | None = None
     temperature: np.ndarray | None = None
     logarithmic: bool = False
+    lattice: Lattice | None = None
+    level: str | None = None
+    impurity: bool = False
+    caution: bool = False
 
     def kondo_scale_in(self, unit: str) -> tuple[Any, Any]:
         """The Kondo scale and its error in another unit, such as "K" or "meV"."""

@@ -10,6 +10,7 @@ from ..solver.arguments import positive_number, real_array, require, unmasked
 from ..solver.point import Task
 from ..solver.settings import choose
 from ..solver.solve import checked_model, checked_settings
+from .caveats import with_caveats
 from .driver import QUANTITIES
 from .parameters import ENERGIES, MODEL, Bounds, Coordinates, all_bounds, numbers, require_enough
 from .result import Fit
@@ -127,4 +128,5 @@ def fit_kondo_scale(
     require_enough(scales.size, [vary])
     limits = Coordinates((vary,), ENERGIES).limits(all_bounds(bounds, {}, [vary]))
     errors = values.pop("sigma", None)
-    return fit_targets(task, band, quantity, vary, limits, values, scales, errors, masked)
+    fit = fit_targets(task, band, quantity, vary, limits, values, scales, errors, masked)
+    return with_caveats(fit, task, band)

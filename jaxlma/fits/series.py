@@ -15,6 +15,7 @@ from ..numerics.programs import Program
 from ..solver.arguments import require
 from ..solver.point import Task
 from ..solver.solve import STRONG_COUPLING
+from .caveats import with_caveats
 from .driver import BLOCK, QUANTITIES, best_of, log_scales, progress_bar, report_step
 from .optimizer import Evaluation, Outcome, Rules, State, descend
 from .parameters import (
@@ -197,7 +198,7 @@ def fit_series(
     residuals, absolute = -state.residuals / weights, sigma is not None
     extent = max(np.ptp(np.log(scales)), 1.0) * np.mean(weights**2) ** 0.5
     verdict = judge(control, state.residuals, absolute=absolute, extent=extent)
-    return Fit(
+    fit = Fit(
         **summarise(
             state, rules, coordinates, fixed, absolute=absolute, notes=notes, verdict=verdict
         ),
@@ -209,3 +210,5 @@ def fit_series(
         kind="series",
         labels=("control", quantity),
     )
+    points = dict(zip(parameters, energies(state.point)[1].T, strict=True))
+    return with_caveats(fit, task, lattice, points)

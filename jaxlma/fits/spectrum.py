@@ -12,6 +12,7 @@ from ..solver.arguments import positive_number, require, single_number
 from ..solver.point import Task
 from ..solver.settings import choose
 from ..solver.solve import checked_settings
+from .caveats import with_caveats
 from .curves import Curves
 from .driver import progress_bar
 from .measured import (
@@ -177,7 +178,7 @@ def fit_spectrum(
             "a lock-in whose phase is off by 180°; if not, try another observable."
         )
         fields["notes"] = upside_down, *fields["notes"]
-    return Fit(
+    fit = Fit(
         **fields,
         residuals=residuals / factor,
         x=x,
@@ -188,3 +189,4 @@ def fit_spectrum(
         labels=(rf"$\omega$ ({unit or 'unit of $t_*$'})", label),
         temperature=np.max(kelvin, axis=0),
     )
+    return with_caveats(fit, task, curves.lattice)

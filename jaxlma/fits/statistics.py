@@ -9,7 +9,6 @@ import scipy
 
 from .optimizer import Outcome, Rules, State
 from .parameters import ENERGIES, Coordinates
-from .result import SCALE_CAVEAT
 
 # A parameter is undetermined if freeing the others inflates its error this much, which is a
 # correlation above 0.9987, and the error then exceeds this share of its value.
@@ -154,5 +153,5 @@ def summarise(
         "message": message,
         "undetermined": undetermined,
         "combination": combination,
-        "notes": (*notes, SCALE_CAVEAT),
+        "notes": tuple(notes),
     }

@@ -10,7 +10,7 @@ from ..solver.point import Task
 from .driver import BLOCK, QUANTITIES, log_scales
 from .optimizer import Evaluation, Rules, State, descend
 from .parameters import ENERGIES, stride
-from .result import SCALE_CAVEAT, Fit
+from .result import Fit
 
 MOST_STEPS = 25
 TOLERANCE = 1e-7  # in the logarithm of the scale
@@ -111,7 +111,7 @@ def fit_targets(
         model=target * np.exp(-residuals),
         kind="target",
         labels=(vary, quantity),
-        notes=(f"{masked.sum()} masked targets are NaN.",) * bool(masked.any()) + (SCALE_CAVEAT,),
+        notes=(f"{masked.sum()} masked targets are NaN.",) * bool(masked.any()),
     )
 
 

@@ -32,7 +32,7 @@ from ..theory.levels import Level
 from ..theory.spins import Spins
 from .host import find_host, solve_lattice
 
-WEAK = 2e-3  # of U·Π⁰(0): below it Luttinger's integral, of order U², is too small to fix e
+WEAK = 2e-3  # U over the width: below it Luttinger's integral, of order U², is too small to fix e
 # The hosts converge along with the rest, so Newton's method need not confirm its last step.
 _solve_roughly = partial(solve_lattice, tol=1e-4)
 
@@ -176,7 +176,7 @@ def one_pass(request: Request, course: Course, point: Array, hosts: Array) -> Pa
         levels, drive = model.levels(now.sigma), now.restoration
         host = find_host(model, levels, guess[1], _solve_roughly)
         stable = x / given - 1 if request.given_x else -jnp.expm1(log_stability) - instability
-        weak = WEAK**2 * jnp.exp(-((instability / WEAK) ** 2)) * (centre - star)
+        weak = WEAK**2 * jnp.exp(-((now.U / request.width / WEAK) ** 2)) * (centre - star)
         errors = [
             jnp.where(course.has_moment, now.restoration, no_moment),
             point[2] if dynamics == "bubble" else stable,

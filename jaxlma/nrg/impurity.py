@@ -73,8 +73,16 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
         near, far = (cleaned(mesh.omega + 1j * s * abs(mesh.omega), s) for s in (ray, 2 * ray))
         return 2 * near - far
 
-    functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), cleaned(1j * mesh.heights)
-    return SelfEnergy(*functions, slope, np.asarray(at_zero), 2 * half_nf)
+    # The discrete bath's error in nf is nearly that of the same Σ in it and in the true bath.
+    z, edges = 1j * mesh.heights, np.sqrt(mesh.positive * np.append(0.0, mesh.positive[:-1]))
+    cells, imaginary = np.diff(model.bath, prepend=0.0).ravel(), cleaned(z)
+    baths = (cells, np.append(edges, -edges)), (weights, levels)
+    true, discrete = (
+        mesh.charge(1 / (z - imaginary - w @ (1 / (z - e[:, None])))) for w, e in baths
+    )
+    nf = np.asarray(2 * half_nf + true - discrete)
+    functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), imaginary
+    return SelfEnergy(*functions, slope, np.asarray(at_zero), nf)
 
 
 def self_energy(mesh: Mesh, model: Impurity, effort: Effort) -> SelfEnergy:

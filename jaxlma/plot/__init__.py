@@ -8,12 +8,13 @@ from .bands import band
 from .dispersion import dispersion
 from .fits import fit
 from .maps import phase_diagram, scale
-from .spectral import collapse, self_energy, spectra
+from .spectral import collapse, comparison, self_energy, spectra
 from .thermal import optics, resistivity, temperatures, thermopower, transport
 
 __all__ = [
     "band",
     "collapse",
+    "comparison",
     "dispersion",
     "fit",
     "optics",

@@ -45,6 +45,7 @@ class _Grid(NamedTuple):
     second: np.ndarray
     values: np.ndarray
     status: np.ndarray
+    caution: np.ndarray
 
 
 def _power(name: str) -> int:
@@ -62,11 +63,18 @@ def _axis_label(name: str) -> str:
 def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
     """The parameters, the quantity and the status, with two dimensions; and t*."""
     if isinstance(result, Solution):
-        names = [*list(_SYMBOLS)[: 2 if result.symmetric else 5], quantity, "status"]
+        names = [*list(_SYMBOLS)[: 2 if result.symmetric else 5], quantity, "status", "caution"]
         arrays = [getattr(result, name) for name in names]
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
-        names = [*(name for name in _SYMBOLS if name in result.coords), quantity, "status"]
+        names = [
+            *(name for name in _SYMBOLS if name in result.coords),
+            quantity,
+            "status",
+            "caution",
+        ]
+        if "caution" not in result:  # a file of version 1, opened by hand
+            result = result.assign(caution=result["converged"] & False)
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
         t_star = result.attrs["t_star"]
     shape = [size for size in np.shape(arrays[0]) if size > 1]
@@ -100,7 +108,7 @@ def _grid(result: Any, quantity: str) -> _Grid:
     tables["V"] = abs(tables["V"])
     order = np.ix_(np.argsort(tables[first][:, 0]), np.argsort(tables[second][0]))
     x, y, values = (tables[n][order] / t_star ** _power(n) for n in (first, second, quantity))
-    return _Grid((first, second), x, y, values, tables["status"][order])
+    return _Grid((first, second), x, y, values, tables["status"][order], tables["caution"][order])
 
 
 def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale") -> Axes:
@@ -115,7 +123,7 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
             temperature, "resistivity" or "thermopower".
     """
     choose("quantity", quantity, _LABELS)
-    (across, by), first, second, values, _ = _grid(result, quantity)
+    (across, by), first, second, values, *_ = _grid(result, quantity)
     if by == "temperature":  # it belongs on the axis
         across, by, first, second, values = by, across, second.T, first.T, values.T
     ax = new_axes() if ax is None else ax
@@ -152,7 +160,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
         ax: Where to draw.
         quantity: As in `scale`; or a gradient of a sweep, such as "dZ_dV".
     """
-    names, first, second, values, status = _grid(result, quantity)
+    names, first, second, values, status, caution = _grid(result, quantity)
     if min(values.shape) < 2:
         raise ValueError(
             "a phase diagram needs two or more values of two parameters, such as U and V"
@@ -172,6 +180,9 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
             handles.append(
                 patches.Patch(facecolor="white", edgecolor="black", hatch=hatch, label=name)
             )
+    if caution.any():
+        mark = {"marker": "x", "color": "#CC0000", "markersize": 3.5, "linestyle": "none"}
+        handles += ax.plot(first[caution], second[caution], label="caution", **mark)
     moment = _grid(result, "mu").values
     if (moment > 0).any() and (moment == 0).any():
         style = {"colors": "#D55E00", "linestyles": "--", "linewidths": 1.6}
@@ -184,7 +195,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
             handles=handles,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=4,
+            ncols=3,
             frameon=False,
             fontsize="small",
         )

@@ -135,3 +135,37 @@ def collapse(
     ax.set_ylim(0, ax.dataLim.ymax * (1.1 + 0.11 * len(ax.lines)))
     ax.legend(frameon=False, fontsize="small", loc="upper right")
     return ax
+
+
+def comparison(
+    spectra: Spectra, exact: Any, ax: Sequence[Axes] | None = None, *, reach: float = 8.0
+) -> Any:
+    """The LMA's Df and Dc over NRG's, each against ω in units of its own Kondo scale.
+
+    Args:
+        spectra: Of one point.
+        exact: The result of `nrg.solve` for it.
+        ax: A pair of axes.
+        reach: The largest |ω|/ω_K to show.
+    """
+    (point, order), ax = one_point(spectra), new_axes(1, 2) if ax is None else ax
+    solution, t_star = point.solution, point.solution.lattice.t_star
+    if not solution.kondo_scale > 0:
+        raise ValueError("a point with no Kondo scale cannot be scaled by it")
+    both = (
+        (exact, exact.kondo_scale, "NRG", slice(None)),
+        (point, solution.kondo_scale, solution.level, order),
+    )
+    for panel, band in zip(ax, "fc", strict=True):
+        for k, (found, scale, name, rows) in enumerate(both):
+            omega, density = (np.ravel(getattr(found, n))[rows] for n in ("omega", f"D{band}"))
+            shown, label = (
+                abs(omega) < 1.1 * reach * scale,
+                rf"{name}, $\omega_K/t_*$ = {scale / t_star:.3g}",
+            )
+            panel.plot(omega[shown] / scale, t_star * density[shown], label=label, **line(k))
+        panel.set(xlim=(-reach, reach), ylim=(0, 1.3 * panel.dataLim.ymax))
+        panel.set(xlabel=r"$\omega/\omega_K$, each its own", ylabel=rf"$t_*D^{band}(\omega)$")
+    ax[0].set_title(title(solution), fontsize="medium")
+    ax[0].legend(frameon=False, fontsize="small", loc="upper left")
+    return ax

@@ -60,7 +60,10 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     knees = jnp.stack([2 * COLDEST * scale, 0.3 * scale, 30 * scale, jnp.asarray(0.3)])
     contour = build_contour(knees, size * jnp.array([0, 0.07, -0.07, 0.02]), 5 * largest, size)
 
-    u = jnp.exp(jnp.linspace(jnp.log(0.01 * COLDEST * scale), jnp.log(10 * largest), 8 * size))
+    # This table keeps its step, so that the peak of χ does not slide over its rows.
+    least = 0.01 * COLDEST * scale
+    span = 4 * jnp.ceil(lax.stop_gradient(jnp.log(10 * largest / least)) / 4)
+    u = least * jnp.exp(span * np.linspace(0, 1, 16 * size))
     chi = polarization(ray, jnp.concatenate([u, -u]), True).imag.reshape(2, -1) / np.pi
     gain, loss = (
         correlation_matrix(contour.nodes, u, jnp.maximum(c, 0.0)) for c in (chi[0], -chi[1])

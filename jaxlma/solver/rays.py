@@ -85,7 +85,7 @@ def ray_of(solution: Solution, grid: Grid, angle: Any) -> Ray:
 def frozen_state(solution: Solution) -> tuple[Frozen, State]:
     """What one point's temperatures share, and its state at T = 0."""
     accuracy = ACCURACIES[solution.accuracy]
-    ray = ray_of(solution, accuracy.ray(accuracy.thermal_angle), accuracy.thermal_angle)
+    ray = ray_of(solution, accuracy.thermal_ray, accuracy.thermal_angle)
     frozen = freeze(ray, accuracy.thermal_nodes, accuracy.ray_tol)
     ground = warm(frozen, jnp.zeros(()), None)
     return frozen, ground._replace(converged=ground.converged & ray.converged)

@@ -36,7 +36,14 @@ class Accuracy:
     def ray(self, angle: float) -> Grid:
         """The grid for a ray. Steps are powers of √2, so that nearby angles share a program."""
         step = 2 ** (-ceil(-2 * log(angle / self.nodes_per_angle, 2) - 1e-9) / 2)
-        step = min(step, 0.125)
+        return self._with_step(min(step, 0.125))
+
+    @property
+    def thermal_ray(self) -> Grid:
+        """With more nodes to the angle, the average down to the axis would outgrow its stencil."""
+        return self._with_step(self.thermal_angle / 4)
+
+    def _with_step(self, step: float) -> Grid:
         # A pole rings for 1/angle periods, so the times must reach that much farther.
         span = log(RAY_TOP / (step * self.axis.frequencies[0]))
         return Grid(step, ceil(span / step), RAY_TOP)

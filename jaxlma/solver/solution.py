@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..numerics.tracing import is_traced
+from ..numerics.tracing import is_traced, under_jit
 from .display import Summarised, brief
 from .status import count_by_status, describe
+from .trust import CAUTION, collapsed
 
 _UNSET: Any = None  # in a symmetric solution that a caller puts together
 
@@ -87,10 +89,24 @@ class Solution(Summarised):
         return self.status == Status.CONVERGED
 
     @property
+    def caution(self) -> Array:
+        """Whether each point's Z has collapsed beside a region with no solution, far below the truth."""
+        fields = {name: value for name, value in vars(self).items() if value is not None}
+        if self.lattice.t_star.ndim:  # `vmap` has given each point a copy of the lattice
+            return jax.vmap(lambda one: one.caution)(self)
+        if not (is_traced(self) or under_jit()):  # on the host, where nothing need be compiled
+            fields = jax.device_get(fields)
+        return collapsed(self.level, self.impurity, self.lattice, fields)
+
+    @property
     def message(self) -> str:
         """The status in words, with what to try."""
         names = "U", "x", "V", *("f_level", "filling", "chemical_potential") * (not self.symmetric)
-        return describe(self.status, self.symmetric, **{n: getattr(self, n) for n in names})
+        text = describe(self.status, self.symmetric, **{n: getattr(self, n) for n in names})
+        return text + f"; caution: {self._caution()}" * bool(np.any(self.caution))
+
+    def _caution(self) -> str:
+        return f"at {np.sum(self.caution):,} of the points " * bool(self.Z.ndim) + CAUTION
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         names = "U", "V", "Z", "kondo_scale", "gap", "x", "mu", "stability"
@@ -99,7 +115,16 @@ class Solution(Summarised):
             more += "lower_gap_edge", "upper_gap_edge"
         rows = [(name, brief(getattr(self, name))) for name in (*names, *more)]
         if not is_traced(self.status):
-            rows.append(("status", count_by_status(self.status) if self.Z.ndim else self.message))
+            alone = not self.Z.ndim and self.status != Status.CONVERGED
+            rows.append(
+                (
+                    "status",
+                    self.message
+                    if alone
+                    else count_by_status(self.status).removeprefix("1 " * (not self.Z.ndim)),
+                )
+            )
+            rows += [("caution", self._caution())] * bool(np.any(self.caution))
         return f"Solution: {caption(self)}", rows
 
 

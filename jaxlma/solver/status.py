@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..ground_state.problem import Status
+from .trust import factor
 
 ADVICE = {
     Status.CONVERGED: "converged",
     Status.NO_SOLUTION: (
         "no solution: symmetry cannot be restored with a moment, and the state without one is "
         "unstable; this window belongs to the approximation, so try a larger or smaller U "
-        "(a larger x, if x is given), or level 'lma2', which has a solution at every U"
+        "(a larger x, if x is given), or level 'lma2', which has a solution at every U, though "
+        + factor("lma2", "insulator")
     ),
     Status.NOT_CONVERGED: "not converged: try a larger max_iterations, or a larger tol",
     Status.UNRESOLVED: (
@@ -35,8 +37,9 @@ ADVICE = {
 ASYMMETRIC_ADVICE = {
     Status.NO_SOLUTION: (
         "no solution: symmetry cannot be restored with a moment, and the state without one is "
-        "unstable; this region belongs to the approximation, so try level 'lma2', another U, or an "
-        "f level that lies farther below the Fermi level (at V = 0, one that is not pinned to it)"
+        "unstable; this region belongs to the approximation, so try another U, an f level that lies "
+        "farther below the Fermi level (at V = 0, one that is not pinned to it), or level 'lma2', "
+        f"though {factor('lma2', 'metal')}, and {factor('lma2', 'insulator')}"
     ),
     Status.NOT_CONVERGED: (
         "not converged: try a larger max_iterations, or a point close by; near two electrons, give "

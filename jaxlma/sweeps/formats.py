@@ -15,31 +15,36 @@ from .plan import COORDINATES, Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
 LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
+_BOOLEAN = "converged", "caution"
 _CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
 _CSV_MARKS = tuple(f"U,V,{name},".encode() for name in ("Z", *COORDINATES))
 
 
+def _completed(plan: Plan, chunks: Chunks) -> Chunks:
+    return ((chunk, plan.completed(plan.points(chunk), arrays)) for chunk, arrays in chunks)
+
+
 def _dataset(plan: Plan, flat: Chunk) -> Any:
     def entry(name: str) -> tuple:
-        dimensions = plan.dimensions(plan.variables[name])
+        dimensions = plan.dimensions(plan.columns[name])
         values = flat[name].reshape(*dimensions.values())
         return (
             tuple(dimensions),
-            values.astype(bool) if name == "converged" else values,
+            values.astype(bool) if name in _BOOLEAN else values,
             plan.attrs_of(name),
         )
 
     coordinates = {name: (name, a, plan.attrs_of(name)) for name, a in plan.coordinates.items()}
     xarray = optional("xarray", "sweep")
-    return xarray.Dataset({name: entry(name) for name in plan.variables}, coordinates, plan.attrs)
+    return xarray.Dataset({name: entry(name) for name in plan.columns}, coordinates, plan.attrs)
 
 
 def in_memory(plan: Plan, chunks: Chunks) -> Any:
     flat = {
         name: np.empty((plan.size, *list(plan.dimensions(v).values())[len(plan.axes) :]), v.dtype)
-        for name, v in plan.variables.items()
+        for name, v in plan.columns.items()
     }
-    for chunk, arrays in chunks:
+    for chunk, arrays in _completed(plan, chunks):
         span = plan.span(chunk)
         for name, array in arrays.items():
             flat[name][span.start : span.stop] = array
@@ -63,20 +68,21 @@ def _boxes(span: range, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
 def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
     file.setncatts(plan.attrs)
     for name, size in {
-        n: s for v in plan.variables.values() for n, s in plan.dimensions(v).items()
+        n: s for v in plan.columns.values() for n, s in plan.dimensions(v).items()
     }.items():
         file.createDimension(name, size)
     for name, values in plan.coordinates.items():
         file.createVariable(name, "f8", (name,)).setncatts(plan.attrs_of(name))
         file[name][:] = values
-    for name, variable in plan.variables.items():
+    for name, variable in plan.columns.items():
         dimensions = tuple(plan.dimensions(variable))
         file.createVariable(name, variable.dtype, dimensions, fill_value=False).setncatts(
             plan.attrs_of(name)
         )
-    file["converged"].setncattr("dtype", "bool")  # how xarray marks a Boolean
+    for name in _BOOLEAN:
+        file[name].setncattr("dtype", "bool")  # how xarray marks a Boolean
 
-    for chunk, arrays in chunks:
+    for chunk, arrays in _completed(plan, chunks):
         done = 0
         for box in _boxes(plan.span(chunk), plan.shape):
             shape = [side.stop - side.start for side in box]
@@ -108,7 +114,12 @@ def _netcdf_attrs(path: Path) -> dict[str, Any]:
 
 def _read_netcdf(path: Path, plan: Plan) -> Any:
     xarray = optional("xarray", "sweep")
-    return (xarray.load_dataset if plan.bytes <= LOAD_LIMIT else xarray.open_dataset)(path)
+    data = (xarray.load_dataset if plan.bytes <= LOAD_LIMIT else xarray.open_dataset)(path)
+    if "caution" not in data:  # version 1
+        points = dict(zip(plan.axes, np.ix_(*plan.axes.values()), strict=True))
+        caution = plan.completed(points, {n: data[n].values for n in ("x", "stability")})["caution"]
+        data["caution"] = tuple(plan.axes), caution.astype(bool), plan.attrs_of("caution")
+    return data
 
 
 def _write_csv(path: Path, plan: Plan, chunks: Chunks) -> None:
@@ -117,9 +128,9 @@ def _write_csv(path: Path, plan: Plan, chunks: Chunks) -> None:
     settings = [attrs[name] for name in _CSV_SETTINGS]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*plan.axes, *plan.variables, *_CSV_SETTINGS])
-        for chunk, arrays in chunks:
-            columns = *plan.points(chunk).values(), *(arrays[name] for name in plan.variables)
+        writer.writerow([*plan.axes, *plan.columns, *_CSV_SETTINGS])
+        for chunk, arrays in _completed(plan, chunks):
+            columns = *plan.points(chunk).values(), *(arrays[name] for name in plan.columns)
             writer.writerows(
                 [*row, *settings] for row in zip(*(c.tolist() for c in columns), strict=True)
             )
@@ -138,13 +149,14 @@ def _csv_attrs(path: Path) -> dict[str, Any]:
 
 def _read_csv(path: Path, plan: Plan) -> Any:
     # With the format's version, which a row that was cut short has lost.
-    first, last = len(plan.axes), len(plan.axes) + len(plan.variables)
-    columns = *range(first, last), last + _CSV_SETTINGS.index("format_version")
-    table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)[:, :-1]
+    header, names = list(_csv_attrs(path)), [*plan.axes, *plan.variables, "format_version"]
+    columns = [header.index(name) for name in names]
+    table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)
     if len(table) != plan.size:
         raise ValueError(f"it has {len(table):,} of its {plan.size:,} rows")
-    pairs = zip(plan.variables.items(), table.T, strict=True)
-    return _dataset(plan, {name: column.astype(v.dtype) for (name, v), column in pairs})
+    found = dict(zip(names, table.T, strict=True))
+    arrays = {name: found[name].astype(v.dtype) for name, v in plan.variables.items()}
+    return _dataset(plan, plan.completed(found, arrays))
 
 
 class Format(NamedTuple):

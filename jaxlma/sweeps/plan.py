@@ -12,9 +12,10 @@ from ..ground_state.problem import Status
 from ..lattices.custom import Custom
 from ..solver.point import ASYMMETRIES, Task, is_symmetric
 from ..solver.spectra import ADAPTIVE_NODES
+from ..solver.trust import collapsed
 from ..version import __version__
 
-FORMAT_VERSIONS = 1, 2  # the first holds the symmetric model over U and V, and the second any other
+FORMAT_VERSIONS = 1, 2  # that are read; the last is written
 ENERGY = "energy unit of the lattice"
 DIFFERENTIATED = "Z", "kondo_scale", "gap", "x"
 Chunk = dict[str, np.ndarray]
@@ -56,6 +57,7 @@ THERMAL = {
     "thermal_conductivity": Variable("thermal conductivity, with k_B = 1", 1),
     "drude_weight": Variable("weight of a Drude peak of no width", 1),
 }
+CAUTION = Variable("whether Z has collapsed, beside a region with no solution", 0, "i1")
 SCALARS = {
     "Z": Variable("quasiparticle weight", 0),
     "kondo_scale": Variable("Kondo scale Z V^2 / t*", 1),
@@ -103,10 +105,6 @@ class Plan:
         return self.shape[-1] if self.thermal else 1
 
     @property
-    def format_version(self) -> int:
-        return FORMAT_VERSIONS[not self.symmetric or self.thermal]
-
-    @property
     def chunk_size(self) -> int:
         """The same on every machine, so that any of them can resume a sweep."""
         solutions = 2 if self.row > 128 else 8 if self.spectra or self.thermal else 1024
@@ -144,12 +142,21 @@ class Plan:
             out |= {"omega": COORDINATES["omega"]} if self.omega is None else {}
         return out
 
+    @property
+    def columns(self) -> dict[str, Variable]:
+        """Those of a finished sweep. The caution follows from the others, so no chunk holds it."""
+        return self.variables | {"caution": CAUTION}
+
+    def completed(self, points: Any, arrays: Any) -> Any:
+        model = self.task.level, self.task.impurity, self.settings[0]
+        return arrays | {"caution": collapsed(*model, points | arrays).astype("i1")}
+
     def dimensions(self, variable: Variable) -> dict[str, int]:
         mesh = {"node": ADAPTIVE_NODES} if self.omega is None else {"omega": self.omega.size}
         return dict(zip(self.axes, self.shape, strict=True)) | (mesh if variable.spectral else {})
 
     def attrs_of(self, name: str) -> dict[str, Any]:
-        attrs = (COORDINATES | self.variables)[name].attrs
+        attrs = (COORDINATES | self.columns)[name].attrs
         if name == "status":
             attrs["flag_values"] = np.array(list(Status), "i4")
             attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
@@ -191,5 +198,5 @@ class Plan:
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in self.coordinates.values():
             digest.update(array.astype("<f8").tobytes())
-        stamps = {"format_version": self.format_version, "jaxlma_version": __version__}
+        stamps = {"format_version": FORMAT_VERSIONS[-1], "jaxlma_version": __version__}
         return attrs | stamps | {"settings_id": f"id-{digest.hexdigest()[:20]}"}

@@ -131,7 +131,7 @@ class Store:
 
     def save(self, chunk: int, arrays: Chunk) -> None:
         with replacing(self._part(chunk), self.scratch) as temporary, temporary.open("wb") as file:
-            np.savez(file, format_version=self.plan.format_version, **arrays)  # type: ignore[arg-type]
+            np.savez(file, format_version=FORMAT_VERSIONS[-1], **arrays)  # type: ignore[arg-type]
 
     def assemble(self) -> None:
         with replacing(self.path, self.scratch) as temporary:

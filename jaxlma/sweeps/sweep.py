@@ -21,6 +21,7 @@ from ..solver.rays import require_spin_flips
 from ..solver.solve import checked_model, checked_settings
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
+from ..solver.trust import CAUTION
 from .cluster import compute_on_cluster
 from .compute import compute_locally
 from .formats import FORMATS, in_memory
@@ -190,5 +191,7 @@ def sweep(
     if progress:
         status = data["status"].values
         hints = [advice(code, plan.symmetric) for code in np.unique(status) if code]
+        if count := int(data["caution"].sum()):
+            hints.append(f"caution: at {count:,} of the points {CAUTION}")
         print(count_by_status(status), *hints, sep="\n  ", file=sys.stderr)
     return data

@@ -1,0 +1,157 @@
+"""`nrg.calibrate`: the U or V at which the true model has a fit's Kondo scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..fits.driver import solve_along
+from ..fits.parameters import MODEL
+from ..fits.result import Fit
+from ..solver.display import Summarised, brief, with_error
+from ..solver.point import Task
+from ..solver.settings import choose
+from ..solver.status import SolveError
+from .point import solve
+from .result import Result
+
+MOST_SOLVES = 8
+CLOSE = 0.05  # in ln(scale): from here the last step is taken without a solve
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Summarised):
+    """What `nrg.calibrate` found.
+
+    Attributes:
+        params: The parameters with which NRG has the fitted scale. These are the ones to quote.
+        lma_params: Those with which the LMA has it, as fitted.
+        errors: That of the parameter that was varied, from the errors of the fit's scale and NRG's.
+        vary: Its name. The others are the same in both sets.
+        kondo_scale: The fitted scale.
+        solves: The NRG calculations, in turn.
+        fit: The fit that was calibrated.
+    """
+
+    params: dict[str, float]
+    lma_params: dict[str, float]
+    errors: dict[str, float]
+    vary: str
+    kondo_scale: float
+    solves: tuple[Result, ...]
+    fit: Fit
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        name, held = self.vary, [name for name in self.params if name != self.vary]
+        rows = [
+            (f"{name} (NRG)", f"{with_error(self.params[name], self.errors[name])}: quote this"),
+            (
+                f"{name} (LMA)",
+                f"{brief(self.lma_params[name])}: as fitted, at level {self.fit.level}",
+            ),
+            *((other, f"{brief(self.params[other])} (the same in both)") for other in held),
+            ("kondo_scale", brief(self.kondo_scale)),
+        ]
+        if open_ := [other for other in held if other in self.fit.undetermined]:
+            rows.append(
+                (
+                    "note",
+                    f"The data does not determine {', '.join(open_)}; {name} holds only with it.",
+                )
+            )
+        return f"Calibration: {len(self.solves)} NRG solves", rows
+
+
+def require_calibratable(fit: Any, vary: str) -> None:
+    choose("parameter to vary", vary, dict.fromkeys("UV"))
+    if not isinstance(fit, Fit) or fit.lattice is None:
+        raise ValueError(f"calibrate takes the result of a fit, not a {type(fit).__name__}")
+    if np.ndim(fit.kondo_scale):
+        raise ValueError("this fit has several scales: calibrate a fit_kondo_scale of each in turn")
+    if not (fit.converged and fit.kondo_scale > 0):
+        raise SolveError(f"the fit has no scale to calibrate: {fit.message}")
+
+
+def _lma_slope(fit: Fit, values: dict[str, float], vary: str) -> float:
+    """d ln(scale)/d ln(parameter). Where the LMA has none or collapses, that of the Kondo exponent."""
+    band: Any = fit.lattice
+    task = Task("lma1", "default", fit.impurity)
+    (_, scalars), (_, slopes), _ = solve_along(task, band, values, vary)
+    exponent = (
+        values["U"]
+        * values["bandwidth"]
+        / (8 * values["V"] ** 2 * float(band.dos(0.0) * band.t_star))
+    )
+    rough = -max(0.8 * exponent, 0.05) if vary == "U" else 2 + 1.6 * exponent
+    slope = values[vary] * slopes["kondo_scale"] / scalars["kondo_scale"]
+    return float(slope if 0.3 < slope / rough < 2 else rough)
+
+
+def calibrate(
+    fit: Fit, *, vary: str = "U", accuracy: str = "default", progress: bool = True
+) -> Calibration:
+    """Correct a fitted U or V: find the value at which NRG has the fit's Kondo scale.
+
+    It takes Newton steps with the LMA's gradient for their slope, and about four NRG solves.
+
+    Args:
+        fit: With one scale, from any of the fits.
+        vary: "U" or "V". All else stays as fitted. An f level that was not given stays at -U/2.
+        accuracy: As in `nrg.solve`.
+        progress: Show a progress bar for each solve.
+
+    Raises:
+        SolveError: No value gives that scale, or NRG did not converge.
+    """
+    require_calibratable(fit, vary)
+    fitted = {name: float(value) for name, value in fit.params.items() if name in MODEL}
+    values, solves, band = (
+        dict(fitted),
+        [],
+        fit.lattice.scaled(fitted["bandwidth"] / fit.lattice.t_star),
+    )  # type: ignore[union-attr]
+    # The exponent U/V² is what the logarithm of the scale is linear in.
+    power, tried = 1 if vary == "U" else -2, []
+    for _ in range(MOST_SOLVES):
+        model: Any = {name: value for name, value in values.items() if name != "bandwidth"}
+        solves.append(
+            last := solve(
+                **model, lattice=band, impurity=fit.impurity, accuracy=accuracy, progress=progress
+            )
+        )
+        at, miss = values[vary] ** power, np.log(last.kondo_scale / fit.kondo_scale)
+        slope = _lma_slope(fit, values, vary) / (power * at) if at else -np.inf
+        if tried and abs(miss - tried[-1][1]) > 0.1 and abs(miss) < 0.5 * abs(tried[-1][1]):
+            slope = (slope + (miss - tried[-1][1]) / (at - tried[-1][0])) / 2
+        elif (
+            tried
+            and at != tried[-1][0]
+            and (secant := (miss - tried[-1][1]) / (at - tried[-1][0])) < 0
+        ):
+            slope = secant  # the LMA's slope has not served
+        tried.append((at, miss))
+        new = np.clip(at - miss / slope, at / 4, 4 * at)
+        values[vary] = float(new ** (1 / power))
+        if abs(miss) < CLOSE:
+            relative = np.hypot(
+                last.errors["kondo_scale"] / last.kondo_scale,
+                np.nan_to_num(fit.kondo_scale_error) / fit.kondo_scale,
+            )
+            error = (
+                values[vary] * np.hypot(relative, 0.3 * miss) / abs(slope * power * new)
+                if new
+                else 0.0
+            )
+            return Calibration(
+                values,
+                fitted,
+                {vary: float(error)},
+                vary,
+                float(fit.kondo_scale),
+                tuple(solves),
+                fit,
+            )
+    raise SolveError(
+        f"no {vary} gave NRG the scale {fit.kondo_scale:g} in {MOST_SOLVES} solves; the last gave "
+        f"{last.kondo_scale:g}: try to vary the other of U and V"
+    )

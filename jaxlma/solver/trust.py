@@ -1,0 +1,51 @@
+"""How far the LMA's scale can be trusted. The figures are from the table in docs/nrg.md."""
+
+from typing import Any
+
+import numpy as np
+
+from ..lattices.base import Lattice
+from ..numerics.programs import Program
+
+# NRG's Z over the LMA's, for U/V² from 10 to 50 on the Bethe lattice.
+FACTORS = {
+    "insulator": {"1-loop": (10, 13), "lma1": (4, 6.4), "lma2": (8, 19)},
+    "metal": {"1-loop": (1.2, 2.4), "lma1": (0.9, 3.4), "lma2": (0.9, 1.9)},
+    "impurity": dict.fromkeys(("1-loop", "lma1", "lma2"), (2.4, 6)),
+}
+# Without a moment, NRG's Z is over twice the LMA's once δ falls below the first. With one, δ is
+# below the second times its Kondo estimate only where a branch ends.
+LEAST_STABILITY, LEAST_SHARE = 0.2, 0.05
+CAUTION = (
+    "Z collapses here, beside a region with no solution, while the true Z does not: it may be "
+    "orders of magnitude too small; check it with jaxlma.nrg.solve (--check)"
+)
+
+
+def regime(impurity: bool, filling: Any) -> str:
+    return "impurity" if impurity else "insulator" if np.all(abs(filling - 2) < 1e-6) else "metal"
+
+
+def factor(level: str, where: str) -> str:
+    """Such as "NRG's scale is 8 to 19 times that of 'lma2' in an insulator"."""
+    low, high = FACTORS[where][level]
+    place = {"insulator": "in an insulator", "metal": "in a metal", "impurity": "for the impurity"}
+    return f"NRG's scale is {low:g} to {high:g} times that of {level!r} {place[where]}"
+
+
+@Program
+def _band(_: None, lattice: Lattice) -> tuple[Any, Any]:
+    return lattice.second_moment, lattice.dos(0.0)
+
+
+def collapsed(level: str, impurity: bool, lattice: Lattice, point: Any) -> Any:
+    """Whether each point's Z has collapsed. `point` maps the names of a `Solution` to arrays."""
+    U, V2, x, stability = point["U"], point["V"] ** 2, point["x"], point["stability"]
+    xp, (second_moment, rho) = stability.__array_namespace__(), _band(None, lattice)
+    if impurity or level not in FACTORS["insulator"]:
+        return xp.zeros(stability.shape, bool)
+    rho, unit = xp.asarray(rho), 2 * xp.asarray(second_moment) ** 0.5
+    exponent = xp.minimum(U / (8 * rho * xp.maximum(V2, 1e-100)), 100.0)
+    near_fermi_level = abs(x - abs(point.get("mean_field_level", 0.0))) < 4 * V2 / unit
+    ending = near_fermi_level & (stability * (U / unit + 2) < LEAST_SHARE * xp.exp(-exponent))
+    return xp.where(x > 0, ending, stability < LEAST_STABILITY) & (V2 > 0)

@@ -1,0 +1,147 @@
+"""The NRG check against exact results, at coarse settings; and what is built on it."""
+
+import json
+from functools import cache, partial
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxlma
+from jaxlma.nrg import bath, mesh, poles, shells
+
+V = 0.2**0.5
+solve = cache(partial(jaxlma.nrg.solve, accuracy="coarse", progress=False))
+
+
+def test_a_short_chain_against_exact_diagonalisation():
+    """With nothing discarded, the spin algebra must give the resolvent of all 256 states."""
+    U, level, hoppings, energies = 1.3, -0.4, np.array([0.5, 0.4, 0.2]), np.array([0.1, -0.2, 0.05])
+    lower = np.array([[0.0, 1.0], [0.0, 0.0]])
+    c = [
+        np.kron(
+            np.kron(np.diag([(-1.0) ** bin(n).count("1") for n in range(2**k)]), lower),
+            np.eye(2 ** (7 - k)),
+        )
+        for k in range(8)
+    ]
+    H = U * c[0].T @ c[0] @ c[1].T @ c[1]
+    for k, energy in enumerate(np.repeat([level, *energies], 2)):
+        H += energy * c[k].T @ c[k]
+    for k, t in enumerate(np.repeat(hoppings, 2)):
+        H += t * (c[k].T @ c[k + 2] + c[k + 2].T @ c[k])
+    E, states = np.linalg.eigh(H)
+    d, z = states.T @ c[0] @ states, 0.3 + 0.5j
+    exact = np.sum(d[0] ** 2 / (z - E + E[0]) + d[:, 0] ** 2 / (z + E - E[0]))
+
+    nodes = mesh.Mesh(1e-4, 20.0)
+    chain = shells.diagonalise(np.array([0, level, 2 * level + U]), hoppings, energies, 999)
+    G = poles.correlators(*chain, nodes)[0]
+    assert_allclose([G.sum(), G @ (1 / (z - nodes.omega))], [1, exact], rtol=2e-4)
+
+
+@pytest.mark.parametrize(("u", "Z"), [(1, 0.628894), (3, 0.080294)])
+def test_the_exact_weight_in_a_wide_band(u, Z):
+    """From Zlatić and Horvatić, Phys. Rev. B 28, 6904 (1983)."""
+    width = 1e-4
+    found = solve(u * np.pi * width, (2 * width / np.pi) ** 0.5, lattice="flat", impurity=True)
+    assert abs(found.Z - Z) < min(3 * found.errors["Z"], 0.02 * Z)
+
+
+def test_no_interaction():
+    found, exact = (
+        solve(0.0, V, f_level=-0.3, filling=1.7),
+        jaxlma.solve(0.0, V, f_level=-0.3, filling=1.7),
+    )
+    assert_allclose(found.Z, 1, rtol=1e-9)
+    assert_allclose(
+        [found.nf, found.chemical_potential], [exact.nf, exact.chemical_potential], atol=1e-3
+    )
+
+
+def test_second_order_perturbation_theory():
+    assert_allclose(
+        1 / solve(0.1, V).Z - 1, 1 / jaxlma.solve(0.1, V, level="sopt").Z - 1, rtol=0.02
+    )
+
+
+def test_friedels_rule():
+    width = 1e-3
+    found = solve(
+        6 * width, (2 * width / np.pi) ** 0.5, f_level=-width, lattice="flat", impurity=True
+    )
+    assert_allclose(
+        found.nf, 1 - 2 / np.pi * np.arctan(found.renormalised_level / width), atol=0.01
+    )
+    assert found.nf < 0.8
+
+
+def test_luttingers_count():
+    found = solve(3.0, V, f_level=-1.5, chemical_potential=-0.3)
+    filled = found.lattice.cumulative(-0.3 + V**2 / found.renormalised_level)
+    assert_allclose(found.filling, 2 * filled, atol=0.015)
+    assert_allclose(np.trapezoid([found.Df, found.Dc], found.omega), 1, rtol=0.02)
+    assert found.gap == 0
+
+
+def test_the_pole_in_the_gap_keeps_its_weight():
+    nodes, Z = mesh.Mesh(1e-9, 30.0), 0.2
+    z = nodes.omega + 1e-100j
+    inverse = (z - np.asarray(jaxlma.bethe().feenberg(z - Z * V**2 / z))) / V**2
+    levels, weights = bath.discretise(
+        nodes, bath.cumulative_weight(nodes, inverse), 4.0, 0.5, 1.0, 1e-5
+    )
+    assert_allclose(weights[levels == 0], V**2 / (1 + 0.25 / (Z * V**2)), rtol=1e-6)
+    assert_allclose(weights.sum(), V**2, rtol=2e-3)
+
+
+def test_failures_say_so():
+    with pytest.raises(jaxlma.SolveError, match="not converged"):
+        solve(5.0, V, max_iterations=1)
+    assert np.isnan(solve(5.0, V, max_iterations=1, throw=False).Z)
+    for transform in jax.jit, jax.grad:
+        with pytest.raises(ValueError, match="cannot be under jit"):
+            transform(lambda U: jaxlma.nrg.solve(U, V).Z)(5.0)
+
+
+def test_calibration_finds_the_true_interaction(cli):
+    """An independent NRG has Z = 0.03906 at U = 5."""
+    status, out, _ = cli(
+        "fit", "--target", 0.03906 * 0.2, "--V2", 0.2, "--vary", "U", "--calibrate", "--json"
+    )
+    found = json.loads(out)["calibration"]
+    assert status == 0
+    assert_allclose([found["lma_params"]["U"], found["params"]["U"]], [3.11, 5.0], atol=0.03)
+    assert 0 < found["errors"]["U"] < 0.1
+
+
+def test_the_check_and_the_caution_beside_the_window(cli, tmp_path):
+    status, out, _ = cli(
+        "solve", "--U", 1.409, "--V2", 0.2, "--check", "--plot", tmp_path / "a.png"
+    )
+    assert (status, "Z collapses" in out, (tmp_path / "a.png").exists()) == (0, True, True)
+    assert float(out.partition("over the LMA's:")[2].split()[0]) > 500
+
+    U, expected = (
+        np.array([1.0, 1.3, 1.409, 1.43, 2.0, 8.0]),
+        [False, True, True, False, False, False],
+    )
+    assert_array_equal(jaxlma.solve(U, V, throw=False).caution, expected)
+    data = jaxlma.sweep(U, [V, 0.5], out=tmp_path / "a.nc", progress=False)
+    assert_array_equal(data.caution[:, 0], expected)
+    assert "caution" in [
+        text.get_text() for text in jaxlma.plot.phase_diagram(data).get_legend().texts
+    ]
+    plt.close("all")
+    fit = jaxlma.fit_kondo_scale(0.01, U=1.35, V=V, vary="U", bounds={"U": (1.0, 1.4)})
+    assert (fit.caution, "Z collapses" in str(fit)) == (True, True)
+
+
+def test_a_fit_gives_the_factor_of_its_level_and_regime():
+    assert (
+        "4 to 6.4 times that of 'lma1' in an insulator"
+        in jaxlma.fit_kondo_scale(1e-3, U=6.0).notes[-1]
+    )
+    assert "8 to 19 times" in jaxlma.solve(1.43, V, throw=False).message
