@@ -13,7 +13,7 @@ ENERGY_UNITS = {
     "1/cm": 1.239841984e-4,
 }
 MICROVOLTS = 86.17333262  # k_B/e, in µV/K
-# ħ/e² times an ångström, in Ω·cm. The 3 shares the squared velocity among the axes of a cubic lattice.
+# ħ/e² times an ångström, in Ω·cm. The 3 shares the squared velocity among the axes of a cube.
 OHM_CM = 3 * 4108.235902 * 1e-8
 # A bias in volts is an energy in electronvolts.
 _SPELLINGS = {

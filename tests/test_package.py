@@ -49,7 +49,8 @@ def test_the_core_loads_no_extra(python):
     script = """
 import sys, jaxlma
 [getattr(jaxlma, name) for name in [*jaxlma.__all__, "plot"]]
-print({"matplotlib", "xarray", "dask", "distributed", "netCDF4", "jaxlma.nrg"} & set(sys.modules))"""
+late = {"matplotlib", "xarray", "dask", "distributed", "netCDF4", "jaxlma.nrg"}
+print(late & set(sys.modules))"""
     assert python("-c", script).stdout == "set()\n"
 
 

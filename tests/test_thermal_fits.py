@@ -88,7 +88,8 @@ def test_spectra_at_two_temperatures_share_their_parameters():
     omega = np.linspace(-300, 300, 61)
     Df = jaxlma.spectra(sol, omega / T_STAR, temperature=kelvin / T_STAR).Df
     fit = jaxlma.fit_spectrum(
-        np.tile(omega, 2), np.ravel(Df) + 0.005 * NOISE[:122], sample_temperature=np.repeat(kelvin, 61),
+        np.tile(omega, 2), np.ravel(Df) + 0.005 * NOISE[:122],
+        sample_temperature=np.repeat(kelvin, 61),
         unit="K", bandwidth=T_STAR, impurity=True, sigma=0.005, fixed={"U": 3 * T_STAR},
     )  # fmt: skip
     assert_found(fit, sol.kondo_scale * T_STAR)

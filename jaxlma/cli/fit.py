@@ -66,7 +66,7 @@ def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, A
 
 
 def _temperatures(text: str | None, files: list[Measurement], whose: str, notes: list[str]) -> Any:
-    """For each point, in kelvin: from the option, which has one or one for each file, or the files."""
+    """For each point, in kelvin: from the option, which may list one a file, or from the files."""
     if text is not None:
         values = options.parse_range("a temperature", text)
         if values.size not in (1, len(files)):
@@ -138,10 +138,9 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
             notes.append(
                 "The lock-in's modulation is not in the model; --resolution can stand for it."
             )
+        model = "impurity" if args.impurity else "lattice"
         observable = args.observable or ("conductance" if data.is_conductance else "f")
-        notes.append(
-            f"The observable is '{observable}', of the {'impurity' if args.impurity else 'lattice'}."
-        )
+        notes.append(f"The observable is '{observable}', of the {model}.")
         fit = fit_spectrum(
             x, y, observable=observable, temperature=T, sample_temperature=sample,
             resolution=args.resolution, **common,

@@ -30,7 +30,7 @@ def _checked(args: Namespace) -> tuple[Any, np.ndarray, np.ndarray | None]:
     if V is None or args.U is None:
         raise ValueError("give --U, and --V or --V2")
     require("temperature", T, "finite, and zero or more", lambda T: (T >= 0) & np.isfinite(T))
-    if (rows := T.size * np.size(omega)) > MOST_ROWS:
+    if (rows := T.size * (1 if omega is None else omega.size)) > MOST_ROWS:
         raise ValueError(f"{rows:,} rows are past the limit of {MOST_ROWS:,}")
     if args.lattice_constant is not None:
         positive_number("--lattice-constant", args.lattice_constant)

@@ -16,9 +16,9 @@ from .result import Fit
 
 def _scale_caveat(task: Task, where: str, moment: bool) -> str:
     if task.level not in FACTORS[where]:
-        start = f"Level {task.level!r} lacks the exponential Kondo scale, so a fitted U or V means little."
+        start = f"Level {task.level!r} lacks the Kondo scale, so a fitted U or V means little."
     elif not moment:
-        start = "The model has no moment here. NRG's scale is up to twice the LMA's, if it has no caution."
+        start = "With no moment, as here, the LMA's scale falls below NRG's as U nears its onset."
     else:
         start = f"In strong coupling {factor(task.level, where)}, so a fitted U/V² is too small."
     return (

@@ -25,7 +25,9 @@ class Sample(NamedTuple):
 
 
 @Program
-def _curves(task: Task, lattice: Lattice, probe: Any, status: Array, *jvp: tuple) -> Any:
+def _curves(
+    task: Task, lattice: Lattice, probe: Any, status: Array, primals: tuple, tangents: tuple
+) -> Any:
     def curves(inputs: dict, scalars: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
         band = lattice.scaled(inputs["bandwidth"] / lattice.t_star)
         solution = Solution(
@@ -35,7 +37,7 @@ def _curves(task: Task, lattice: Lattice, probe: Any, status: Array, *jvp: tuple
         )  # fmt: skip
         return probe.measure(solution, inputs["shift"])
 
-    return jax.jvp(curves, *jvp)
+    return jax.jvp(curves, primals, tangents)
 
 
 class Curves:

@@ -89,7 +89,7 @@ class ResistivityData(NamedTuple):
 
 
 def _is_insulating(T: np.ndarray, rho: np.ndarray) -> bool:
-    """Whether the coldest tenth of the range lies near the highest resistivity, well above the hot."""
+    """Whether the coldest points lie near the highest resistivity, and well above the hottest."""
     place = np.log(T / T.min()) / max(np.log(T.max() / T.min()), 1e-9)
     cold, hot = np.median(rho[place <= 0.1]), np.median(rho[place >= 0.9 * place.max()])
     return bool(cold > 1.5 * hot and cold > 0.5 * np.quantile(rho, 0.98))
@@ -141,7 +141,7 @@ def _scan(search: Search, parameters: Parameters) -> list[tuple[float, dict[str,
 
 
 def _other_debye_temperatures(search: Search, parameters: Parameters, best: State) -> list[State]:
-    """Phonons that are linear over all the data are a false minimum, which a poor scale leads into."""
+    """Phonons that are linear over all the data are a false minimum, where a poor start leads."""
     if "debye_temperature" not in parameters.names or best.outcome == Outcome.BAD_START:
         return []
     values = parameters.fixed | search.coordinates.values(best.point)
@@ -183,9 +183,9 @@ def fit_resistivity(
     """Fit 1/ρ = parallel + 1/[amplitude·ρ_LMA(T) + residual + phonons·BG(T/debye_temperature)].
 
     BG is the Bloch-Grüneisen function, which tends to its argument when hot. Unless a filling or a
-    chemical potential is given, the data decides: one that rises into the cold is the insulator, and
-    any other a metal with its filling held at 1.7. Starting values come from a scan of the scale.
-    Arguments that are not listed are as in `fit_spectrum`.
+    chemical potential is given, the data decides: one that rises into the cold is the insulator,
+    and any other a metal with its filling held at 1.7. Starting values come from a scan of the
+    scale. Arguments that are not listed are as in `fit_spectrum`.
 
     Args:
         temperature: In `unit`, in any order.
@@ -226,7 +226,7 @@ def fit_resistivity(
         notes.append(
             "The data rises into the cold, so the model is the insulator."
             if insulating
-            else f"The data is a metal's, so the filling is held at {USUAL_FILLING}; a start frees it."
+            else f"The data is a metal's: the filling is held at {USUAL_FILLING}, unless given."
         )
         if not (insulating and band.symmetric):
             parameters = holding(parameters, filling=2.0 if insulating else USUAL_FILLING)

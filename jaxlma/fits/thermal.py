@@ -39,7 +39,7 @@ def with_scale(search: Search, parameters: Parameters, scale: float) -> dict[str
     values = dict.fromkeys(parameters.names, 1.0) | given
     values |= couplings(scale, given["bandwidth"], float(band.dos(0.0) * band.t_star), given)
     return search.matched(
-        values, scale, [n for n in ("V", "U", "bandwidth") if n in parameters.names][:1]
+        values, scale, [str(n) for n in ("V", "U", "bandwidth") if n in parameters.names][:1]
     )
 
 
@@ -50,7 +50,8 @@ def descend_from(
 
     The data sees U and V mostly through the scale, so U is held until the best minimum is known.
     """
-    names, ends = search.coordinates.names, []
+    names = search.coordinates.names
+    ends: list[State] = []
     both = "U" in names and "V" in names
     for scale, others in starts:
         values = with_scale(search, parameters, scale) | others | parameters.fixed

@@ -73,7 +73,7 @@ def require_calibratable(fit: Any, vary: str) -> None:
 
 
 def _lma_slope(fit: Fit, values: dict[str, float], vary: str) -> float:
-    """d ln(scale)/d ln(parameter). Where the LMA has none or collapses, that of the Kondo exponent."""
+    """d ln(scale)/d ln(parameter). Where the LMA's is of no use, that of the Kondo exponent."""
     band: Any = fit.lattice
     task = Task("lma1", "default", fit.impurity)
     (_, scalars), (_, slopes), _ = solve_along(task, band, values, vary)
@@ -104,14 +104,16 @@ def calibrate(
         SolveError: No value gives that scale, or NRG did not converge.
     """
     require_calibratable(fit, vary)
+    lattice: Any = fit.lattice
+    tried: list[tuple[float, float]] = []
     fitted = {name: float(value) for name, value in fit.params.items() if name in MODEL}
     values, solves, band = (
         dict(fitted),
         [],
-        fit.lattice.scaled(fitted["bandwidth"] / fit.lattice.t_star),
-    )  # type: ignore[union-attr]
+        lattice.scaled(fitted["bandwidth"] / lattice.t_star),
+    )
     # The exponent U/V² is what the logarithm of the scale is linear in.
-    power, tried = 1 if vary == "U" else -2, []
+    power = 1 if vary == "U" else -2
     for _ in range(MOST_SOLVES):
         model: Any = {name: value for name, value in values.items() if name != "bandwidth"}
         solves.append(

@@ -55,7 +55,7 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
         G, F, pair = mesh.on_ray(bins, slope) if slope else bins @ (1 / (z - mesh.omega[:, None]))
         return level + U * half_nf + U**2 * (pair - F**2 / G), weights @ (1 / (z - levels[:, None]))
 
-    # Truncation leaves a small multiple of Δ in Σ. A weak prior keeps it small where Δ looks like Σ.
+    # Truncation leaves a small multiple of Δ in Σ. A prior keeps it small where Δ looks like Σ.
     sigma, Delta = estimate(1j * (y := model.floor * PROBES))
     terms = np.column_stack([y**0, PROBES, Delta.imag / y])
     prior = [0.0, 0.0, 1e-2 * abs(sigma.imag[-1] / y[-1]) + 1e-12]

@@ -125,7 +125,9 @@ def iterate(
         )
         weights = np.append(share / np.sqrt(np.sum(share**2)), model.compressibility)
         long_enough = state.floor < 5 * FLOOR * low_scale(model, Z)
-        last = last._replace(residual=np.linalg.norm(weights * residual) if long_enough else np.inf)
+        last = last._replace(
+            residual=float(np.linalg.norm(weights * residual)) if long_enough else np.inf
+        )
         passes.add(last)
 
         history = [*history[-MEMORY:], (np.append(state.log_bath, state.mu) + residual, residual)]

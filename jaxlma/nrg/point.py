@@ -52,7 +52,7 @@ def _lma_start(band: Lattice, impurity: bool, U: float, V: float, given: dict) -
             task, U, V, settings, throw=False, **given | {"filling": given["filling"] + step}
         )
         slope = np.fmax(slope, step / (near.chemical_potential - found.chemical_potential))
-    guess = (
+    guess: Any = (
         found.chemical_potential,
         found.renormalised_level,
         min(2 * found.Z, 0.9),
@@ -69,7 +69,7 @@ def _set_up(
     f_level, fermi = given.get("f_level", -U / 2), 0.0
     symmetric = bool(band.symmetric) and f_level == -U / 2 and mu == 0 and filling in (None, 2)
     if filling not in (None, 2):
-        fermi = float(fermi_energy(band, np.float64(filling / 2 % 1)))
+        fermi = float(fermi_energy(band, jax.numpy.asarray(filling / 2 % 1)))
     Z = float(
         np.clip(2 * np.exp(-U / (10 * V**2 * max(float(band.dos(mu)), 0.1))), loop.LOWEST, 0.8)
     )
@@ -100,7 +100,7 @@ def _set_up(
 def _scalars(mesh: Mesh, model: Model, band: Lattice, state: State) -> dict[str, float]:
     sigma, mu = state.sigma, state.mu
     Z, star = 1 / (1 - sigma.slope.mean()), loop.renormalised_level(model, mu, sigma)
-    lower, upper = map(float, gap_edges(band, Z * model.V2, Z * star, np.float64(mu)))
+    lower, upper = map(float, gap_edges(band, Z * model.V2, Z * star, jax.numpy.asarray(mu)))
     gapped = lower < 0 < upper and model.filling in (None, 2) and not model.impurity
     nf, nc = (
         sigma.nf.mean(),

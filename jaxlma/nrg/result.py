@@ -14,7 +14,7 @@ ADVICE = {
         "not converged: the bath still changes; try a larger max_iterations or another accuracy, "
         "or give the filling and not the chemical potential"
     ),
-    Status.UNRESOLVED: "unresolved: the scale lies below 1e-10 of the bandwidth; try a smaller U/V²",
+    Status.UNRESOLVED: "unresolved: the scale lies below 1e-10 of t*; try a smaller U/V²",
 }
 
 

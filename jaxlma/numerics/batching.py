@@ -77,8 +77,8 @@ def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block
 def shortcut_first(function: Callable[..., Any], shortcut: Callable[..., Any], block: int) -> Any:
     """`function`, such that `jax.vmap` on a CPU first runs `shortcut`, on small blocks.
 
-    That gives the result, and whether it has found it. The other members then take `function` one by
-    one, since their loops differ in length a hundredfold.
+    That gives the result, and whether it has found it. The other members then take `function` one
+    by one, since their loops differ in length a hundredfold.
     """
 
     def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:

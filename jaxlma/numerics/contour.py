@@ -44,7 +44,8 @@ class Contour:
 
     def spacing(self, omega: Array) -> Array:
         """dω/dt."""
-        return 1 / sum(r / jnp.hypot(omega, k) for k, r in zip(self.knees, self.rates, strict=True))
+        terms = (r / jnp.hypot(omega, k) for k, r in zip(self.knees, self.rates, strict=True))
+        return 1 / sum(terms, jnp.zeros_like(omega))
 
     def density(self, G: Mirrored) -> Array:
         """-Im G/π at the nodes, averaged over a Gaussian in t that is moved up onto the contour."""
@@ -73,7 +74,7 @@ def _t(knees: Array, rates: Array, omega: Array) -> Array:
 
 
 def _invert(knees: Array, rates: Array, t: Array, guess: Array) -> Array:
-    """By Newton's method in asinh(ω/knee), where t is nearly linear. Two steps carry derivatives."""
+    """By Newton's method in asinh(ω/knee), where t is nearly linear. Two steps are traced."""
 
     def newton(shape: tuple[Array, Array], _: Array, y: Array) -> Array:
         value, slope = jax.jvp(lambda y: _t(*shape, shape[0][0] * jnp.sinh(y)), (y,), (y * 0 + 1,))
@@ -90,7 +91,7 @@ def build_contour(knees: Array, rates: Array, top: Array, size: int) -> Contour:
     known = lax.stop_gradient(_t(knees, rates, knees[0] * jnp.sinh(y)))
     t = np.arange(2 * size + 1) / 2
     guess = jnp.interp(t, known, y)
-    lifted = guess[::2] + 1j * HEIGHT * jnp.gradient(guess[::2])
+    lifted = guess[::2] + 1j * HEIGHT * jnp.asarray(jnp.gradient(guess[::2]))
     both = np.concatenate([t, t[::2] + 1j * HEIGHT])
     omega = _invert(knees, rates, jnp.asarray(both), jnp.concatenate([guess, lifted]))
     halves, above = omega[1 : t.size].real, omega[t.size :]

@@ -1,4 +1,4 @@
-"""Integrals over functions that are linear between nodes, in closed form."""
+"""Integrals over functions that are polynomials between nodes, in closed form."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,24 +7,34 @@ NARROW = 0.01  # a cell this small beside its distance is sampled, since the clo
 
 
 def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array]:
-    """f, ∫f and ∫∫f from zero, for f = 0 at zero and `values` on the geometric mesh u."""
+    """f, ∫f and ∫∫f from zero, for f = 0 at zero and `values` on the geometric mesh u.
+
+    Each piece is a parabola. The kinks of straight pieces would show in derivatives.
+    """
     knots, f = jnp.append(0.0, u), jnp.append(0.0, values)
     width = jnp.diff(knots)
-    first = jnp.append(0.0, jnp.cumsum(width * (f[1:] + f[:-1]) / 2))
-    second = jnp.append(0.0, jnp.cumsum(width * (first[:-1] + width * (2 * f[:-1] + f[1:]) / 6)))
-    slope = jnp.append(jnp.diff(f) / width, 0.0)
+    chord = jnp.diff(f) / width
+    curve = jnp.pad((chord[2:] - chord[:-2]) / (width[2:] + 2 * width[1:-1] + width[:-2]), 1)
+    slope = chord - curve * width
+
+    def rises(d: Array, f: Array, slope: Array, curve: Array) -> tuple[Array, Array, Array]:
+        """Within a piece: f, and the two integrals from its start."""
+        return (
+            f + d * (slope + d * curve),
+            d * (f + d * (slope / 2 + d * curve / 3)),
+            d * d * (f / 2 + d * (slope / 6 + d * curve / 12)),
+        )
+
+    _, once, twice = rises(width, f[:-1], slope, curve)
+    first = jnp.append(0.0, jnp.cumsum(once))
+    second = jnp.append(0.0, jnp.cumsum(width * first[:-1] + twice))
 
     place = jnp.log(jnp.maximum(at / u[0], 0.5)) / jnp.log(u[1] / u[0])
-    row = jnp.clip(jnp.floor(lax.stop_gradient(place)) + 1, 0, u.size).astype(jnp.int32)
-    knot, f, slope, first, second = (
-        table.at[row].get(mode="promise_in_bounds") for table in (knots, f, slope, first, second)
-    )
-    d = at - knot
-    return (
-        f + d * slope,
-        first + d * (f + d * slope / 2),
-        second + d * (first + d * (f / 2 + d * slope / 6)),
-    )
+    row = jnp.clip(jnp.floor(lax.stop_gradient(place)) + 1, 0, u.size - 1).astype(jnp.int32)
+    tables = knots, f, slope, curve, first, second
+    knot, f, slope, curve, first, second = (a.at[row].get(mode="promise_in_bounds") for a in tables)
+    value, once, twice = rises(at - knot, f, slope, curve)
+    return value, first + once, second + (at - knot) * first + twice
 
 
 def correlation_matrix(nodes: Array, u: Array, values: Array) -> Array:

@@ -56,7 +56,7 @@ def dispersion(
         (whole_range(point), t_star, OMEGA, 1.0),
     ]
     for panel, (span, unit, name, Z) in zip(np.ravel(ax)[::-1], views, strict=False):  # type: ignore[arg-type]
-        values = t_star * _image(point, order, energy, np.linspace(*span, PIXELS), Z)
+        values = t_star * _image(point, order, energy, np.linspace(span[0], span[1], PIXELS), Z)
         top = np.quantile(values, 0.999)
         least = top * 10**-DECADES
         image = panel.imshow(

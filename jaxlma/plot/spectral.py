@@ -152,7 +152,7 @@ def comparison(
     solution, t_star = point.solution, point.solution.lattice.t_star
     if not solution.kondo_scale > 0:
         raise ValueError("a point with no Kondo scale cannot be scaled by it")
-    both = (
+    both: Any = (
         (exact, exact.kondo_scale, "NRG", slice(None)),
         (point, solution.kondo_scale, solution.level, order),
     )

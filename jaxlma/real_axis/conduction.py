@@ -106,7 +106,7 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
     """
     contour, model, mesh = frozen.contour, frozen.model, frozen.contour.halves
     ZV2 = frozen.point.Z * model.V2
-    # Each of the two states gets the mesh on the side where it is the nearer to zero. Taken in order,
+    # Each of the two states gets the mesh on the side where it is the nearer to zero:
     # ω = ω' - Ω for ω' < Ω/2, and then ω > -Ω/2.
     lower, upper = jnp.minimum(mesh, Omega / 2), jnp.maximum(mesh, -Omega / 2)
     omega = jnp.concatenate([lower - Omega, upper])

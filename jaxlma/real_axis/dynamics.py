@@ -131,14 +131,14 @@ def propagators(
     sign of ω. There Newton's method has other roots to fall for, so it comes down in stages.
     The levels are damped by at `least` this share of their size.
     """
-    V2, mu = model.V2, model.offsets.chemical_potential
+    V2, mu, sign = model.V2, model.offsets.chemical_potential, 1.0 if side is None else side
     causal = side is not None and model.level.dynamics != "static"  # it would fill a static gap
     damped, levels = levels, _causal(levels, least) if causal else levels
     a = eq.conduction_levels(z, z + mu, V2, levels)
 
     def approach(stage: Array, s: Array) -> Array:
         damping = jnp.maximum(angle * 0.03**stage, I0)
-        lifted = z * (1 + 1j * damping if model.symmetric else Mirrored(1.0, side * damping))
+        lifted = z * (1 + 1j * damping if model.symmetric else Mirrored(1.0, sign * damping))
         above = eq.conduction_levels(lifted, lifted + mu, V2, _causal(damped, damping))
         sites = alloy(jax.tree.map(partial(jnp.where, stage < STAGES), above, a))
         return solve_lattice(*lax.stop_gradient((model.lattice, sites)), s)

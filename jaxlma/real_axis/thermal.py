@@ -62,7 +62,7 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
 
     # This table keeps its step, so that the peak of χ does not slide over its rows.
     least = 0.01 * COLDEST * scale
-    span = 4 * jnp.ceil(lax.stop_gradient(jnp.log(10 * largest / least)) / 4)
+    span = 4 * jnp.ceil(lax.stop_gradient(jnp.log(11 * largest / least)) / 4)
     u = least * jnp.exp(span * np.linspace(0, 1, 16 * size))
     chi = polarization(ray, jnp.concatenate([u, -u]), True).imag.reshape(2, -1) / np.pi
     gain, loss = (
@@ -100,7 +100,7 @@ def _next_host(
 
 
 def warm(frozen: Frozen, T: Array, ground: State | None) -> State:
-    """The solution at T. Without a `ground` state to measure Σ from, it finds that, and T is zero."""
+    """The solution at T. With no `ground` state to measure Σ from, it finds that, at T = 0."""
     model, shape = frozen.model, frozen.contour.above.shape
 
     def at_zero(frozen: Frozen, rates: Array, ground: State | None) -> Array:

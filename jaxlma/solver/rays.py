@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -102,7 +101,7 @@ def thermal_status(solution: Solution, T: Array, sound: Array) -> Array:
     )
     hot = (HOT * limit < T) & (solution.U > 0) & (solution.V > 0)
     faults = [~solution.converged, ~(jnp.isfinite(T) & (T >= 0)), ~sound, hot]
-    codes = [solution.status, Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.TOO_HOT]
+    codes: Any = [solution.status, Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.TOO_HOT]
     return jnp.select(faults, codes, Status.CONVERGED).astype(jnp.int32)
 
 
@@ -152,7 +151,7 @@ def _on_the_host(program: Callable[..., Any], solution: Solution, rows: Any, siz
 def broadcast_over(
     program: Callable[..., Any], solution: Solution, T: Any, others: Any, sizes: tuple[int, ...]
 ) -> Any:
-    """`program(solution, rows of temperatures)`, with results in the shape that the two broadcast to.
+    """`program(solution, rows of temperatures)`, in the shape that the two broadcast to.
 
     All the temperatures of a point go in one row, since they share its matrices.
     """
@@ -181,11 +180,9 @@ def report(what: str, solution: Solution, T: Any, status: Any, throw: bool) -> N
         return
     status = np.where(np.asarray(solution.status), Status.CONVERGED, status)
     place = {"U": solution.U, "V": solution.V, "T": T}
-    where = partial(
-        describe, symmetric=True, **{k: a for k, a in place.items() if not is_traced(a)}
-    )
+    place = {name: a for name, a in place.items() if not is_traced(a)}
     if throw and (failed := status * (status == Status.NOT_CONVERGED)).any():
-        at = where(failed).partition(": not converged")[0]
+        at = describe(failed, True, **place).partition(": not converged")[0]
         raise SolveError(f"{what} did not converge {at}: try another accuracy")
     for code, text in (Status.TOO_HOT, advice(Status.TOO_HOT, True)), (Status.UNRESOLVED, FAINT):
         if (status == code).any() and not is_traced(T):

@@ -90,7 +90,7 @@ class Solution(Summarised):
 
     @property
     def caution(self) -> Array:
-        """Whether each point's Z has collapsed beside a region with no solution, far below the truth."""
+        """Whether Z has collapsed far below the truth, beside a region with no solution."""
         fields = {name: value for name, value in vars(self).items() if value is not None}
         if self.lattice.t_star.ndim:  # `vmap` has given each point a copy of the lattice
             return jax.vmap(lambda one: one.caution)(self)

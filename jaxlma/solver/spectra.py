@@ -114,7 +114,7 @@ def _in_user_units(
     omega: Array | None,
     on_axis: bool,
 ) -> tuple[dict[str, Array], Array]:
-    """The arrays of `Spectra`, and whether they are finite. `at` takes ±|z| in the solver's unit."""
+    """The arrays of `Spectra`, and whether they are finite. `at` takes ±|z|, reduced."""
     unit = energy_unit(solution.lattice)
     per_radius = unit if on_axis else unit * jnp.cos(ray.angle)
     if omega is None:

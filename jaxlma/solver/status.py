@@ -37,7 +37,7 @@ ADVICE = {
 ASYMMETRIC_ADVICE = {
     Status.NO_SOLUTION: (
         "no solution: symmetry cannot be restored with a moment, and the state without one is "
-        "unstable; this region belongs to the approximation, so try another U, an f level that lies "
+        "unstable; this region belongs to the approximation, so try another U, an f level "
         "farther below the Fermi level (at V = 0, one that is not pinned to it), or level 'lma2', "
         f"though {factor('lma2', 'metal')}, and {factor('lma2', 'insulator')}"
     ),
@@ -51,8 +51,8 @@ ASYMMETRIC_ADVICE = {
     ),
     Status.INVALID_INPUT: (
         "invalid input: check that every number is finite, that U is not negative (x is positive, "
-        "if x is given), that 0 < filling < 4, that no temperature is negative, and that the lattice "
-        "is valid outside jit"
+        "if x is given), that 0 < filling < 4, that no temperature is negative, and that the "
+        "lattice is valid outside jit"
     ),
 }
 

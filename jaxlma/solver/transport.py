@@ -191,8 +191,8 @@ def optical_conductivity(
 ) -> Array:
     """The real part of σ(Ω), in the units of `transport`. It is even in Ω.
 
-    A Drude peak of no width, as in a metal at T = 0, is not in it: see `Transport.drude_weight`. The
-    result has the shape of the solution and the temperature, followed by that of `omega`.
+    A Drude peak of no width, as in a metal at T = 0, is not in it: see `Transport.drude_weight`.
+    The result has the shape of the solution and the temperature, followed by that of `omega`.
 
     Args:
         solution: Of the lattice, at any level but "mean-field".

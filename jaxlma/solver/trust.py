@@ -8,7 +8,7 @@ from ..lattices.base import Lattice
 from ..numerics.programs import Program
 
 # NRG's Z over the LMA's, for U/V² from 10 to 50 on the Bethe lattice.
-FACTORS = {
+FACTORS: dict[str, dict[str, tuple[float, float]]] = {
     "insulator": {"1-loop": (10, 13), "lma1": (4, 6.4), "lma2": (8, 19)},
     "metal": {"1-loop": (1.2, 2.4), "lma1": (0.9, 3.4), "lma2": (0.9, 1.9)},
     "impurity": dict.fromkeys(("1-loop", "lma1", "lma2"), (2.4, 6)),
