@@ -12,8 +12,10 @@ nav:
   - Numerical method and accuracy: method.md
   - Validation: validation.md
   - Metals and mixed valence: metals.md
+  - Temperature and transport: temperature.md
   - Bands: bands.md
   - Fitting: fitting.md
+  - The check by NRG: nrg.md
   - Sweeps and clusters: sweeps.md
   - File formats: formats.md
   - Performance: performance.md

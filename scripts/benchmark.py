@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py [commands | symmetric | metals]
+python scripts/benchmark.py [commands | symmetric | metals | thermal]
 """
 
 import os
@@ -177,6 +177,24 @@ def metals() -> None:
     table(header, map(metal_row, ("1-loop", "lma1", "lma2")))
 
 
+def thermal_row(name: str, model: dict[str, Any]) -> str:
+    solution = jaxlma.solve(5.0, 0.2**0.5, **model)
+    T, omega = solution.kondo_scale * np.geomspace(0.5, 100, 64), np.geomspace(1e-4, 1, 128)
+    tasks = (
+        lambda: jaxlma.transport(solution, T).resistivity,
+        lambda: jaxlma.spectra(solution, temperature=T[0]).Df,
+        lambda: jaxlma.optical_conductivity(solution, omega, temperature=T[0]),
+        lambda: jaxlma.nrg.solve(5.0, 0.2**0.5, **model, progress=False).Z,
+    )
+    return " | ".join([name, *(f"{seconds(task, repeats=1):.2f}" for task in tasks)])
+
+
+def thermal() -> None:
+    header = "Model | ρ at 64 T (s) | A warm spectrum (s) | σ at 128 Ω (s) | NRG (s)"
+    models: dict[str, dict] = {"Insulator": {}, "Metal": {"f_level": -2.3, "filling": 1.7}}
+    table(header, (thermal_row(*entry) for entry in models.items()))
+
+
 def symmetric() -> None:
     levels = "mean-field", "sopt", "1-loop", "lma1", "lma2"
     table(
@@ -195,6 +213,6 @@ def symmetric() -> None:
 
 if __name__ == "__main__":
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
-    parts = {part.__name__: part for part in (commands, symmetric, metals)}
+    parts = {part.__name__: part for part in (commands, symmetric, metals, thermal)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -44,7 +44,7 @@ def test_a_short_chain_against_exact_diagonalisation():
 
 @pytest.mark.parametrize(("u", "Z"), [(1, 0.628894), (3, 0.080294)])
 def test_the_exact_weight_in_a_wide_band(u, Z):
-    """From Zlatić and Horvatić, Phys. Rev. B 28, 6904 (1983)."""
+    """From Zlatić and Horvatić."""
     width = 1e-4
     found = solve(u * np.pi * width, (2 * width / np.pi) ** 0.5, lattice="flat", impurity=True)
     assert abs(found.Z - Z) < min(3 * found.errors["Z"], 0.02 * Z)

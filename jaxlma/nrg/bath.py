@@ -29,7 +29,7 @@ def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
 def discretise(
     mesh: Mesh, W: np.ndarray, ratio: float, shift: float, top: float, floor: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Levels and weights, after Žitko and Pruschke, Phys. Rev. B 79, 085106 (2009).
+    """Levels and weights, after Žitko and Pruschke.
 
     The intervals shrink by `ratio` from `top` to `floor`. All that lies below is one orbital at
     zero, which in an insulator holds the pole of Δ.

@@ -51,7 +51,7 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
     half_nf = 0.5 + bins[1].sum()
 
     def estimate(z: np.ndarray, slope: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Σ by the estimator of Kugler, Phys. Rev. B 105, 245132 (2022); and the chain's Δ."""
+        """Σ by the estimator of Kugler; and the chain's Δ."""
         G, F, pair = mesh.on_ray(bins, slope) if slope else bins @ (1 / (z - mesh.omega[:, None]))
         return level + U * half_nf + U**2 * (pair - F**2 / G), weights @ (1 / (z - levels[:, None]))
 

@@ -1,6 +1,6 @@
 """The poles of the impurity's correlators at T = 0, with the weights of the full density matrix.
 
-After Weichselbaum and von Delft, Phys. Rev. Lett. 99, 076402 (2007): each transition is counted
+After Weichselbaum and von Delft: each transition is counted
 once, from a state that is kept to one that is discarded.
 """
 
