@@ -13,8 +13,9 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_CACHE))
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("DASK_TEMPORARY_DIRECTORY", tempfile.gettempdir())
-# The options of jaxlma's own programs, for those that the tests and the notebooks make too.
-_FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other core has a worker of its own
+# Most programs here run once, so they are compiled as quickly as they can be.
+_FLAGS = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
 _OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
 os.environ.setdefault("XLA_FLAGS", _FLAGS + _OLD_EMITTERS)
 

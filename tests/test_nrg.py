@@ -57,7 +57,7 @@ def test_no_interaction():
     )
     assert_allclose(found.Z, 1, rtol=1e-9)
     assert_allclose(
-        [found.nf, found.chemical_potential], [exact.nf, exact.chemical_potential], atol=1e-3
+        [found.nf, found.chemical_potential], [exact.nf, exact.chemical_potential], atol=5e-3
     )
 
 

@@ -62,7 +62,7 @@ def test_netcdf_opens_without_jaxlma(tmp_path, python):
 import sys; sys.modules["jaxlma"] = sys.modules["jax"] = None
 import xarray; d = xarray.open_dataset({str(path)!r})
 print(d.format_version, d.jaxlma_version, d.level, d.Z.units, d.converged.dtype)"""
-    assert python("-c", script).stdout.split() == ["1", jaxlma.__version__, "1-loop", "1", "bool"]
+    assert python("-c", script).stdout.split() == ["2", jaxlma.__version__, "1-loop", "1", "bool"]
 
 
 def test_csv_holds_the_same_numbers(tmp_path):

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 
-from .. import plot
 from ..files.output import write_spectra
 from ..ground_state.problem import Status
 from ..solver.arguments import real_array, require
@@ -83,6 +82,8 @@ def run(args: Namespace) -> bool:
             raise SolveError(result.message)
 
     if files := list(filter(None, (args.spectra, args.plot, args.dispersion))):
+        from .. import plot
+
         found = jax.device_get(spectra(solution, omega, temperature=T, broadening=broadening))
         if args.spectra:
             write_spectra(args.spectra, found)

@@ -10,6 +10,7 @@ from typing import Any
 from ..extras import optional
 from ..ground_state.problem import Status
 from ..solver.status import SolveError, count_by_status
+from ..solver.trust import CAUTION
 from ..sweeps.sweep import sweep
 from . import options
 
@@ -37,10 +38,17 @@ def _print_table(data: Any) -> None:
         if name in data.data_vars
     ]
     names += [name for name in data if re.match(r"d\w+_d", name)]
-    names.append("caution")
     print("#", *axes, *names)
     for point, *values in data[names].to_dataframe(axes).itertuples():
         print(*(f"{value:.9g}" for value in (*point, *values)))
+    flagged = data["caution"].to_series()
+    for point in flagged[flagged].index:
+        print(
+            "# caution at",
+            *(f"{name} = {value:g}" for name, value in zip(axes, point, strict=True)),
+        )
+    if flagged.any():
+        print("#", CAUTION)
 
 
 def run(args: Namespace) -> bool:

@@ -74,7 +74,7 @@ def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
             "caution",
         ]
         if "caution" not in result:  # a file of version 1, opened by hand
-            result = result.assign(caution=result["converged"] & False)
+            result = result.assign(caution=result["status"] < 0)
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
         t_star = result.attrs["t_star"]
     shape = [size for size in np.shape(arrays[0]) if size > 1]

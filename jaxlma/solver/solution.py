@@ -96,7 +96,7 @@ class Solution(Summarised):
             return jax.vmap(lambda one: one.caution)(self)
         if not (is_traced(self) or under_jit()):  # on the host, where nothing need be compiled
             fields = jax.device_get(fields)
-        return collapsed(self.level, self.impurity, self.lattice, fields)
+        return collapsed(self.level, self.impurity, fields["lattice"], fields)
 
     @property
     def message(self) -> str:

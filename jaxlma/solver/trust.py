@@ -34,18 +34,20 @@ def factor(level: str, where: str) -> str:
 
 
 @Program
-def _band(_: None, lattice: Lattice) -> tuple[Any, Any]:
-    return lattice.second_moment, lattice.dos(0.0)
+def _fermi_density(_: None, lattice: Lattice) -> Any:
+    return lattice.dos(0.0)
 
 
 def collapsed(level: str, impurity: bool, lattice: Lattice, point: Any) -> Any:
     """Whether each point's Z has collapsed. `point` maps the names of a `Solution` to arrays."""
     U, V2, x, stability = point["U"], point["V"] ** 2, point["x"], point["stability"]
-    xp, (second_moment, rho) = stability.__array_namespace__(), _band(None, lattice)
+    xp = stability.__array_namespace__()
     if impurity or level not in FACTORS["insulator"]:
         return xp.zeros(stability.shape, bool)
-    rho, unit = xp.asarray(rho), 2 * xp.asarray(second_moment) ** 0.5
-    exponent = xp.minimum(U / (8 * rho * xp.maximum(V2, 1e-100)), 100.0)
-    near_fermi_level = abs(x - abs(point.get("mean_field_level", 0.0))) < 4 * V2 / unit
-    ending = near_fermi_level & (stability * (U / unit + 2) < LEAST_SHARE * xp.exp(-exponent))
+    unit = 2 * xp.asarray(lattice.second_moment) ** 0.5
+    ending = (x > 0) & (abs(x - abs(point.get("mean_field_level", 0.0))) < 4 * V2 / unit)
+    if xp is not np or ending.any():  # a point in the Kondo regime loads no further program
+        rho = xp.asarray(_fermi_density(None, lattice))
+        exponent = xp.minimum(U / (8 * rho * xp.maximum(V2, 1e-100)), 100.0)
+        ending &= stability * (U / unit + 2) < LEAST_SHARE * xp.exp(-exponent)
     return xp.where(x > 0, ending, stability < LEAST_STABILITY) & (V2 > 0)
