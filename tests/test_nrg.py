@@ -86,6 +86,12 @@ def test_luttingers_count():
     assert found.gap == 0
 
 
+def test_an_insulator_without_symmetry_joins_the_symmetric_one():
+    near, far = (solve(3.0, V, f_level=level, filling=2.0) for level in (-1.49, -1.2))
+    assert_allclose(near.Z, solve(3.0, V).Z, rtol=0.01)
+    assert (near.Z < far.Z < 1.2 * near.Z, far.nf < 0.98, far.gap > 0) == (True, True, True)
+
+
 def test_the_pole_in_the_gap_keeps_its_weight():
     nodes, Z = mesh.Mesh(1e-9, 30.0), 0.2
     z = nodes.omega + 1e-100j

@@ -26,6 +26,12 @@ def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
     return np.cumsum([cells[middle:], cells[middle::-1]], axis=1)
 
 
+def hybridization(mesh: Mesh, W: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Δ, well above the real axis."""
+    middles = np.sqrt(mesh.positive * np.append(0.0, mesh.positive[:-1]))
+    return np.diff(W, prepend=0.0).ravel() @ (1 / (z - np.append(middles, -middles)[:, None]))
+
+
 def discretise(
     mesh: Mesh, W: np.ndarray, ratio: float, shift: float, top: float, floor: float
 ) -> tuple[np.ndarray, np.ndarray]:

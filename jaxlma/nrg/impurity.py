@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bath import discretise, wilson_chain
+from .bath import discretise, hybridization, wilson_chain
 from .mesh import Mesh
 from .poles import correlators
 from .shells import diagonalise
 
 RATIO = 4.0  # Wilson's Λ
 PROBES = np.geomspace(0.5, 8, 7)  # where Z is read on the imaginary axis, in units of the floor
+GAP_PROBES = np.geomspace(5, 400, 12)  # out to about the gap
+FOR_A_GAP = 300  # more multiplets, since the hoppings of that chain do not fall steadily
 SHARP, SMOOTH = 0.05, 0.8  # slopes of rays: for the next bath; and, times the shifts, for spectra
 
 
@@ -39,12 +41,33 @@ class SelfEnergy(NamedTuple):
     nf: np.ndarray
 
 
+def _at_the_fermi_level(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> np.ndarray:
+    """Σ(0), its slope, and the small multiple of Δ that truncation has left in Σ."""
+    y = z.imag
+    terms = np.column_stack([y**0, y / y[0], Delta.imag / y])
+    prior = [0.0, 0.0, 1e-2 * abs(sigma.imag[-1] / y[-1]) + 1e-12]  # for a Δ that looks like Σ
+    rows, goal = np.vstack([terms, prior]), np.append(sigma.imag / y, 0)
+    slope, _, stray = np.linalg.lstsq(rows, goal, 1e-300)[0]
+    return np.array([(sigma - stray * Delta).real[0], slope, stray])
+
+
+def _in_a_gap(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> np.ndarray:
+    """The same, where Δ has its pole beside zero. Σ has none there, and so is a power series."""
+    top = z[-1].imag
+    terms = np.column_stack([np.vander(z / top, 6, increasing=True), Delta])
+    rows, goal = np.vstack([terms.real, terms.imag]), np.append(sigma.real, sigma.imag)
+    at_zero, rise, *_, stray = np.linalg.lstsq(rows, goal, 1e-9)[0]
+    return np.array([at_zero, rise / top, stray])
+
+
 def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> SelfEnergy:
     U, level = model.U, model.level
     levels, weights = discretise(mesh, model.bath, RATIO, shift, model.top, model.floor)
     hoppings, energies = wilson_chain(levels, weights)
+    gapped = weights[-1] < 1e-3 * model.floor * weights.sum()
+    keep = effort.multiplets + FOR_A_GAP * gapped
     atom = np.array([0.0, level, 2 * level + U])
-    shells, d = diagonalise(atom, hoppings, energies * (not model.symmetric), effort.multiplets)
+    shells, d = diagonalise(atom, hoppings, energies * (not model.symmetric), keep)
     bins = correlators(shells, d, mesh)
     if model.symmetric:
         bins = (bins + np.array([[1], [-1], [1]]) * bins[:, ::-1]) / 2
@@ -52,17 +75,14 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
 
     def estimate(z: np.ndarray, slope: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Σ by the estimator of Kugler; and the chain's Δ."""
-        G, F, pair = mesh.on_ray(bins, slope) if slope else bins @ (1 / (z - mesh.omega[:, None]))
+        G, F, pair = (
+            mesh.on_ray(bins, slope) if slope else bins @ (1 / (z[None] - mesh.omega[:, None]))
+        )
         return level + U * half_nf + U**2 * (pair - F**2 / G), weights @ (1 / (z - levels[:, None]))
 
-    # Truncation leaves a small multiple of Δ in Σ. A prior keeps it small where Δ looks like Σ.
-    sigma, Delta = estimate(1j * (y := model.floor * PROBES))
-    terms = np.column_stack([y**0, PROBES, Delta.imag / y])
-    prior = [0.0, 0.0, 1e-2 * abs(sigma.imag[-1] / y[-1]) + 1e-12]
-    slope, _, stray = np.linalg.lstsq(
-        np.vstack([terms, prior]), np.append(sigma.imag / y, 0), 1e-300
-    )[0]
-    at_zero = 0.0 if model.symmetric else (sigma - stray * Delta).real[0]
+    z = 1j * model.floor * (GAP_PROBES if gapped else PROBES)
+    at_zero, slope, stray = (_in_a_gap if gapped else _at_the_fermi_level)(z, *estimate(z))
+    at_zero *= not model.symmetric
 
     def cleaned(z: np.ndarray, ray: float | None = None) -> np.ndarray:
         sigma, Delta = estimate(z, ray)
@@ -74,12 +94,9 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
         return 2 * near - far
 
     # The discrete bath's error in nf is nearly that of the same Σ in it and in the true bath.
-    z, edges = 1j * mesh.heights, np.sqrt(mesh.positive * np.append(0.0, mesh.positive[:-1]))
-    cells, imaginary = np.diff(model.bath, prepend=0.0).ravel(), cleaned(z)
-    baths = (cells, np.append(edges, -edges)), (weights, levels)
-    true, discrete = (
-        mesh.charge(1 / (z - imaginary - w @ (1 / (z - e[:, None])))) for w, e in baths
-    )
+    imaginary = cleaned(z := 1j * mesh.heights)
+    baths = hybridization(mesh, model.bath, z), weights @ (1 / (z - levels[:, None]))
+    true, discrete = (mesh.charge(1 / (z - imaginary - Delta)) for Delta in baths)
     nf = np.asarray(2 * half_nf + true - discrete)
     functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), imaginary
     return SelfEnergy(*functions, slope, np.asarray(at_zero), nf)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bath import cumulative_weight
+from .bath import cumulative_weight, hybridization
 from .impurity import Effort, Impurity, SelfEnergy, self_energy
 from .mesh import Mesh
 
@@ -31,7 +31,7 @@ class Model(NamedTuple):
 class State(NamedTuple):
     mu: float
     Z: float
-    log_bath: np.ndarray
+    trial: np.ndarray  # the Σ on the real axis that the bath is made from
     sigma: Any = None  # the `SelfEnergy` in that bath
     floor: float = 0.0
     residual: float = np.inf
@@ -73,9 +73,10 @@ def propagators(
 
 
 def bath_of(mesh: Mesh, model: Model, mu: float, sigma: np.ndarray) -> np.ndarray:
-    """The logarithm of its cumulative weight."""
+    """Its cumulative weight."""
+    sigma = sigma.real + 1j * np.minimum(sigma.imag, -1e-100)
     W = cumulative_weight(mesh, propagators(model, mu, mesh.omega + 0j, sigma)[2])
-    return np.log(np.tile(W.mean(axis=0), (2, 1)) if model.symmetric else W)
+    return np.tile(W.mean(axis=0), (2, 1)) if model.symmetric else W
 
 
 def shift_of(model: Model, mu: float, sigma: SelfEnergy) -> float:
@@ -89,19 +90,36 @@ def conduction_electrons(mesh: Mesh, model: Model, mu: float, sigma: SelfEnergy)
 
 def solve_bath(mesh: Mesh, model: Model, state: State, effort: Effort) -> SelfEnergy:
     top, level = abs(model.edges - state.mu).max(), model.f_level - state.mu
-    impurity = Impurity(model.U, level, np.exp(state.log_bath), top, state.floor, model.symmetric)
+    impurity = Impurity(
+        model.U,
+        level,
+        bath_of(mesh, model, state.mu, state.trial),
+        top,
+        state.floor,
+        model.symmetric,
+    )
     return self_energy(mesh, impurity, effort)
 
 
-def _residual(mesh: Mesh, model: Model, state: State) -> np.ndarray:
-    """The changes that the pass asks of the bath and, last, of the chemical potential."""
+def _next(mesh: Mesh, model: Model, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The Σ and the chemical potential that the pass asks for, and how far off it was.
+
+    That is judged by Δ on the imaginary axis, where a pole that moves in the gap changes little.
+    """
     mu, sigma, step = state.mu, state.sigma, 0.0
     if model.filling is not None:
         excess = sigma.nf.mean() + conduction_electrons(mesh, model, mu, sigma) - model.filling
         step = np.clip(-excess / model.compressibility, -0.1, 0.1)
-    moved = sigma.sharp + shift_of(model, mu + step, sigma)
-    change = bath_of(mesh, model, mu + step, moved) - state.log_bath
-    return np.append(change, step)
+    trial = sigma.sharp + shift_of(model, mu + step, sigma)
+    z = 1j * np.geomspace(100 * state.floor, 3.0, 24)
+    old, new = (
+        hybridization(mesh, bath_of(mesh, model, *pair), z)
+        for pair in ((mu, state.trial), (mu + step, trial))
+    )
+    change = 2 * np.log(new / old) / np.sqrt(z.size)
+    return np.append(trial, mu + step), np.r_[
+        change.real, change.imag, step * model.compressibility
+    ]
 
 
 def iterate(
@@ -116,30 +134,16 @@ def iterate(
         sigma = solve_bath(mesh, model, state, effort)
         Z = float(np.clip(1 / abs(1 - sigma.slope.mean()), 1e-30, 1.0))
         last = state._replace(sigma=sigma, Z=Z, change=abs(np.log(Z / state.Z)))
-        residual = _residual(mesh, model, last)
-
-        # Only the weight that matters at each radius counts: that of both sides, above the floor.
-        share = np.exp(state.log_bath - state.log_bath.max(axis=0)) * (mesh.positive > state.floor)
-        share *= np.minimum(
-            np.exp(state.log_bath) / (1e-2 * model.V2 * np.minimum(mesh.positive, 1)), 1
-        )
-        weights = np.append(share / np.sqrt(np.sum(share**2)), model.compressibility)
+        output, residual = _next(mesh, model, last)
         long_enough = state.floor < 5 * FLOOR * low_scale(model, Z)
-        last = last._replace(
-            residual=float(np.linalg.norm(weights * residual)) if long_enough else np.inf
-        )
+        last = last._replace(residual=float(np.linalg.norm(residual)) if long_enough else np.inf)
         passes.add(last)
 
-        history = [*history[-MEMORY:], (np.append(state.log_bath, state.mu) + residual, residual)]
-        mixed = history[-1][0]
+        history = [*history[-MEMORY:], (output, residual)]
         if len(history) > 1 and last.residual < 0.3:
             outputs, changes = (np.diff(part, axis=0) for part in zip(*history, strict=True))
-            mixed = (
-                mixed
-                - np.linalg.lstsq((changes * weights).T, weights * residual, 1e-3)[0] @ outputs
-            )
-        log_bath = np.maximum.accumulate(mixed[:-1].reshape(2, -1), axis=1)
-        state = State(mixed[-1], Z, log_bath, floor=state.floor)
+            output = output - np.linalg.lstsq(changes.T, residual, 1e-2)[0] @ outputs
+        state = State(output[-1].real, Z, output[:-1], floor=state.floor)
         if last.residual < tol or low_scale(model, Z) < LOWEST:
             break
     return last, state

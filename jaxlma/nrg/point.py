@@ -94,7 +94,7 @@ def _set_up(
     largest = U + V + abs(f_level - mu) + abs(edges - mu).max()
     mesh = Mesh(max(1e-7 * loop.low_scale(model, Z), 1e-15), 6 * largest)
     sigma = star + (1 - 1 / Z) * mesh.omega - 1e-100j
-    return mesh, model, State(mu, Z, loop.bath_of(mesh, model, mu, sigma))
+    return mesh, model, State(mu, Z, sigma)
 
 
 def _scalars(mesh: Mesh, model: Model, band: Lattice, state: State) -> dict[str, float]:

@@ -46,6 +46,8 @@ def collapsed(level: str, impurity: bool, lattice: Lattice, point: Any) -> Any:
         return xp.zeros(stability.shape, bool)
     unit = 2 * xp.asarray(lattice.second_moment) ** 0.5
     ending = (x > 0) & (abs(x - abs(point.get("mean_field_level", 0.0))) < 4 * V2 / unit)
+    # With the Fermi level near an edge of the band, or beyond it, a small Z is true.
+    ending &= abs(point.get("chemical_potential", 0.0) - xp.asarray(lattice.centre)) < unit / 2
     if xp is not np or ending.any():  # a point in the Kondo regime loads no further program
         rho = xp.asarray(_fermi_density(None, lattice))
         exponent = xp.minimum(U / (8 * rho * xp.maximum(V2, 1e-100)), 100.0)
