@@ -8,6 +8,7 @@ import numpy as np
 from .mesh import Mesh
 
 EMPTY = 1e-4  # an interval with less than this share of the weight inside it lies in a gap
+FAINT = 1e-5  # and so does one whose density is below this share of the mean
 
 
 def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
@@ -38,7 +39,7 @@ def discretise(
     """Levels and weights, after Žitko and Pruschke.
 
     The intervals shrink by `ratio` from `top` to `floor`. All that lies below is one orbital at
-    zero, which in an insulator holds the pole of Δ.
+    zero, which in an insulator holds the pole of Δ. Orbitals in a gap would only waste states.
     """
     count = int(np.ceil(np.log(top / floor) / np.log(ratio)))
     bounds = np.arange(count + 1) + shift - 1
@@ -55,11 +56,10 @@ def discretise(
         for sign, mean, side in zip((1, -1), means, W, strict=True)
     ]
     weights = -np.diff(enclosed)
-    real = (weights > EMPTY * enclosed[:, 1:].mean(axis=0)) & (weights > 1e-20 * W.max())
-    centre = enclosed[:, -1].sum()
-    return np.append(np.array(levels)[real], 0.0), np.append(
-        weights[real], max(centre, 1e-20 * W.max())
-    )
+    real = np.append(weights > EMPTY * enclosed[:, 1:].mean(axis=0), True)
+    energies, weights = np.append(levels, 0.0), np.append(weights, enclosed[:, -1].sum())
+    real &= weights > FAINT * W[:, -1].sum() * np.maximum(abs(energies), floor) / top
+    return energies[real], weights[real]
 
 
 def wilson_chain(levels: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from .shells import diagonalise
 RATIO = 4.0  # Wilson's Λ
 PROBES = np.geomspace(0.5, 8, 7)  # where Z is read on the imaginary axis, in units of the floor
 GAP_PROBES = np.geomspace(5, 400, 12)  # out to about the gap
-FOR_A_GAP = 300  # more multiplets, since the hoppings of that chain do not fall steadily
+IN_A_GAP = 220  # the fewest multiplets there, since the hoppings do not fall steadily
 SHARP, SMOOTH = 0.05, 0.8  # slopes of rays: for the next bath; and, times the shifts, for spectra
 
 
@@ -64,8 +64,8 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
     U, level = model.U, model.level
     levels, weights = discretise(mesh, model.bath, RATIO, shift, model.top, model.floor)
     hoppings, energies = wilson_chain(levels, weights)
-    gapped = weights[-1] < 1e-3 * model.floor * weights.sum()
-    keep = effort.multiplets + FOR_A_GAP * gapped
+    gapped = levels[-1] != 0
+    keep = max(effort.multiplets, IN_A_GAP * gapped)
     atom = np.array([0.0, level, 2 * level + U])
     shells, d = diagonalise(atom, hoppings, energies * (not model.symmetric), keep)
     bins = correlators(shells, d, mesh)
