@@ -41,23 +41,23 @@ class SelfEnergy(NamedTuple):
     nf: np.ndarray
 
 
-def _at_the_fermi_level(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> np.ndarray:
-    """Σ(0), its slope, and the small multiple of Δ that truncation has left in Σ."""
+def _at_the_fermi_level(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> tuple:
+    """The power series of Σ, and the small multiple of Δ that truncation has left in Σ."""
     y = z.imag
     terms = np.column_stack([y**0, y / y[0], Delta.imag / y])
     prior = [0.0, 0.0, 1e-2 * abs(sigma.imag[-1] / y[-1]) + 1e-12]  # for a Δ that looks like Σ
     rows, goal = np.vstack([terms, prior]), np.append(sigma.imag / y, 0)
     slope, _, stray = np.linalg.lstsq(rows, goal, 1e-300)[0]
-    return np.array([(sigma - stray * Delta).real[0], slope, stray])
+    return np.array([(sigma - stray * Delta).real[0], slope]), stray
 
 
-def _in_a_gap(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> np.ndarray:
-    """The same, where Δ has its pole beside zero. Σ has none there, and so is a power series."""
+def _in_a_gap(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> tuple:
+    """The same, where Δ has its pole beside zero. Σ has none there, so the series reaches far."""
     top = z[-1].imag
     terms = np.column_stack([np.vander(z / top, 6, increasing=True), Delta])
     rows, goal = np.vstack([terms.real, terms.imag]), np.append(sigma.real, sigma.imag)
-    at_zero, rise, *_, stray = np.linalg.lstsq(rows, goal, 1e-9)[0]
-    return np.array([at_zero, rise / top, stray])
+    *series, stray = np.linalg.lstsq(rows, goal, 1e-9)[0]
+    return series / top ** np.arange(len(series)), stray
 
 
 def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> SelfEnergy:
@@ -81,17 +81,19 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
         return level + U * half_nf + U**2 * (pair - F**2 / G), weights @ (1 / (z - levels[:, None]))
 
     z = 1j * model.floor * (GAP_PROBES if gapped else PROBES)
-    at_zero, slope, stray = (_in_a_gap if gapped else _at_the_fermi_level)(z, *estimate(z))
-    at_zero *= not model.symmetric
+    series, stray = (_in_a_gap if gapped else _at_the_fermi_level)(z, *estimate(z))
+    series[0] *= not model.symmetric
+    reach = model.floor * (GAP_PROBES[-1] if gapped else 3)
 
     def cleaned(z: np.ndarray, ray: float | None = None) -> np.ndarray:
         sigma, Delta = estimate(z, ray)
-        return np.where(abs(z) < 3 * model.floor, at_zero + slope * z, sigma - stray * Delta)
+        return np.where(abs(z) < reach, np.polyval(series[::-1], z), sigma - stray * Delta)
 
     def on_axis(ray: float) -> np.ndarray:
         """From two rays. That is a positive kernel, and it leaves Z alone."""
         near, far = (cleaned(mesh.omega + 1j * s * abs(mesh.omega), s) for s in (ray, 2 * ray))
-        return 2 * near - far
+        inside = gapped & (abs(mesh.omega) < reach)
+        return np.where(inside, np.polyval(series[::-1], mesh.omega), 2 * near - far)
 
     # The discrete bath's error in nf is nearly that of the same Σ in it and in the true bath.
     imaginary = cleaned(z := 1j * mesh.heights)
@@ -99,7 +101,7 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
     true, discrete = (mesh.charge(1 / (z - imaginary - Delta)) for Delta in baths)
     nf = np.asarray(2 * half_nf + true - discrete)
     functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), imaginary
-    return SelfEnergy(*functions, slope, np.asarray(at_zero), nf)
+    return SelfEnergy(*functions, series[1], series[0], nf)
 
 
 def self_energy(mesh: Mesh, model: Impurity, effort: Effort) -> SelfEnergy:
