@@ -23,7 +23,7 @@ _SPELLINGS = {
     "K": "k|kelvin",
     "Ry": "ry|ryd|rydbergs?",
     "Ha": "ha|eh|hartrees?",
-    "1/cm": r"1/cm|/cm|cm\^?\{?[-−⁻][1¹]\}?|wavenumbers?",
+    "1/cm": r"1/cm|/cm|cm\^?\{?[-−⁻]?[1¹]\}?|wavenumbers?",
 }
 
 

@@ -104,6 +104,8 @@ def test_spectra_at_two_temperatures_share_their_parameters():
         ("Wavenumber (cm-1), sigma1 (1/Ohm cm)", "optics", "1/cm", 2),
         ("ω (cm⁻¹), σ", "optics", "1/cm", 2),
         ("Energy (eV), optical conductivity", "optics", "eV", 2),
+        ("Temperature (K), rho\n-, Ohm", "resistivity", "K", 2),
+        ("wavenumber, sigma1\ncm-1, S/cm", "optics", "1/cm", 2),
         ("Energy (meV), intensity", "spectrum", "meV", 2),
     ],
 )

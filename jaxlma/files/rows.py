@@ -25,7 +25,7 @@ _DATA_MARK = re.compile(r"\W*\[data\]\W*", re.I)  # of Nanonis and Quantum Desig
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _STARTS_A_ROW = re.compile(r'[^"]*\d[,;\t ]+[-+.]?\d')
 _UNIT = r"(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?"
-_ONLY_UNIT = re.compile(r"[(\[].*|[mµu]?e?V|m?K|Ry|Ha", re.S)
+_ONLY_UNIT = re.compile(r"[(\[].*|[mµu]?e?V|m?K|°C|Ry|Ha|1/cm|cm\^?-1|-", re.S)
 
 
 def _sample(items: Iterable) -> list:
