@@ -65,4 +65,12 @@ def test_notebook(path, tmp_path, monkeypatch):
     used = set(re.findall(r"jaxlma\.(\w+)", "".join(cell.source for cell in notebook.cells)))
     assert used <= {*jaxlma.__all__, "nrg", "plot"}
     monkeypatch.delenv("MPLBACKEND")
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    client = nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}})
+    # Its stand-in for an output widget writes to the socket that it is waiting on, and now and
+    # then misses the kernel's reply for good. Without one, a widget's output goes to its cell.
+    client.widget_registry.clear()
+    for cell in client.execute().cells:
+        outputs = cell.get("outputs", [])
+        assert not [output for output in outputs if output.output_type == "error"]
+        if "interact" in cell.source and cell.cell_type == "code":
+            assert any("image/png" in output.get("data", {}) for output in outputs)
