@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxlma.numerics.batching import map_in_blocks, sorted_blocks
+from jaxlma.numerics.correlation import correlate, correlation_blocks
 from jaxlma.numerics.fixed_point import anderson, implicit
 from jaxlma.numerics.fourier import Grid
 from jaxlma.numerics.gmres import gmres
@@ -74,3 +75,13 @@ def test_blocks_keep_the_order(count):
     assert_allclose(map_in_blocks(jnp.sin, jnp.asarray(values), 4), np.sin(values))
     shifted = sorted_blocks(lambda v, c: v + c, lambda v, c: v, 4)
     assert_allclose(jax.vmap(shifted, (0, None))(values, 2.0), values + 2)
+
+
+def test_a_correlation_keeps_the_weight_of_a_narrow_peak():
+    """For the cells on both sides of where the closed form gives way to samples."""
+    t, u = np.arange(-400, 401), np.geomspace(1e-4, 300, 8000)
+    nodes, spacing = 0.01 * np.sinh(t / 45), 0.01 * np.cosh(t / 45) / 45
+    peak = np.exp(-(((u - 3) / 0.1) ** 2) / 2) / (0.1 * (2 * np.pi) ** 0.5)
+    blocks = correlation_blocks(*map(jnp.asarray, (nodes, u, peak)))
+    weight = correlate(jnp.eye(t.size), blocks) @ spacing / spacing
+    assert_allclose(weight[(nodes > 0) & (nodes < 2.5)], 1, atol=2e-4)

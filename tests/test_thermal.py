@@ -31,6 +31,12 @@ def test_known_values():
     assert_allclose(jaxlma.optical_conductivity(sol, 0.0114, temperature=0.0114), 2.245, rtol=0.02)
 
 
+def test_known_values_at_one_loop():
+    """From the same solver. Here the medium's host is not that of the result."""
+    dc = jaxlma.transport(jaxlma.solve(4.0, V, level="1-loop", accuracy="coarse"), 0.00764)
+    assert_allclose([dc.conductivity, dc.thermal_conductivity], [1.107, 0.05177], rtol=0.02)
+
+
 def test_spectra_have_no_step_as_the_sample_cools_and_keep_their_weight():
     sol = point()
     cold = jaxlma.spectra(sol)
@@ -77,6 +83,7 @@ def test_a_cold_metal_is_a_fermi_liquid(model):
     assert_allclose(lorenz, lorenz_number(elastic) if sol.x else 1.56, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*rough")
 def test_a_cold_insulator_spans_decades_smoothly():
     sol = point(6.0, -3.0, 2.0)
     T = sol.kondo_scale / np.linspace(5, 50, 16)
@@ -87,6 +94,42 @@ def test_a_cold_insulator_spans_decades_smoothly():
     assert ((activation > 0.3) & (activation < 1 + 3 * T[:-1] / sol.kondo_scale)).all()
     assert (np.diff(activation[2:]) < 0).all()  # from the one to the other, with no ripple
     assert_array_equal(jaxlma.transport(sol, [0.0, 1e-9]).conductivity, 0)
+
+
+def test_a_cold_insulator_without_symmetry_finds_the_place_of_its_gap():
+    """Here a pole of the medium lies near the Fermi level, and plain mixing does not converge."""
+    sol = point(5.0, -1.0, 2.0)
+    with pytest.warns(RuntimeWarning, match="rough"):
+        dc = jaxlma.transport(sol, sol.kondo_scale / np.array([10, 30, 50, 70, 90]))
+    assert dc.converged.all()
+    assert_array_equal(dc.rough, [False, True, True, True, True])
+    activation = np.diff(np.log(dc.resistivity)) / 20
+    assert ((activation > 0.05) & (activation < 1)).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*rough")
+@pytest.mark.parametrize(
+    ("model", "t", "sigma"),
+    [
+        ((5.0, -2.5, 1.95), 0.1, 249.11),
+        ((18.0, -9.0, 1.9), 0.2, 324.74),
+        ((16.0, -8.0, 1.7), 0.2, 258.36),
+        ((12.0, -3.0, 2.0), 1.0, 0.6069),
+        ((0.7, -0.34, 2.0), 0.15, 0.71007),
+    ],
+)
+def test_narrow_spin_flips_are_resolved_to_a_percent(model, t, sigma):
+    """Against a mesh of 3,601 nodes."""
+    sol = point(*model)
+    assert_allclose(jaxlma.transport(sol, t * sol.kondo_scale).conductivity, sigma, rtol=0.01)
+
+
+def test_what_the_mesh_cannot_resolve_is_marked():
+    sol = point(1.0, -0.49, 2.0)
+    with pytest.warns(RuntimeWarning, match="more than 1%"):
+        dc = jaxlma.transport(sol, sol.kondo_scale * np.array([0.0, 0.2, 1.0]))
+    assert_array_equal(dc.rough, [False, True, False])
+    assert "rough" in dc.message and "rough" in str(dc)
 
 
 def test_the_mirror_and_the_collapse():

@@ -152,3 +152,14 @@ def test_the_transport_command_and_a_sweep_agree(cli, tmp_path):
     assert_array_equal(swept["status"], [1, 1, 1, 0, 0, 0])
     assert_allclose(swept["resistivity"][3:], table["resistivity"], rtol=1e-5)
     assert cli("transport", "--U", 4, "--V", 1, "--temperature", "-1")[0] == 2
+
+
+def test_optics_that_fail_alone_are_reported(cli, monkeypatch):
+    failure = np.array([[1.0], [np.nan]]), np.array([0, jaxlma.Status.NOT_CONVERGED])
+    monkeypatch.setattr("jaxlma.cli.transport.optical_with_status", lambda *_: failure)
+    model = "--U", 4, "--V2", 0.2, "--accuracy", "coarse"
+    _, out, error = cli("transport", *model, "--temperature", "0.01,0.02", "--omega", 0.1)
+    table = np.genfromtxt(out.splitlines(), names=True)
+    assert_array_equal(table["status"], failure[1])
+    assert "T = 0.02: not converged" in error
+    assert not np.signbit(table["thermopower"]).any()

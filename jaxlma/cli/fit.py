@@ -12,7 +12,7 @@ from .. import plot, units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
 from ..fits.guess import couplings
-from ..fits.measured import checked_unit
+from ..fits.measured import assumed_t_star, checked_unit
 from ..fits.optics import fit_optical_conductivity
 from ..fits.parameters import ENERGIES, MODEL, bandwidth_in
 from ..fits.resistivity import fit_resistivity
@@ -102,7 +102,8 @@ def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[s
 
 def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V: Any) -> Fit:
     """A spectrum, a resistivity or the optics, from one file or several."""
-    data, notes = files[0], []
+    data = files[0]
+    notes: list[str] = []
     if len({(f.kind, f.unit is None, f.sigma is None) for f in files}) > 1:
         raise ValueError("the files differ in what they hold, or in having a unit or uncertainties")
     unit, _ = _unit(args, data.unit)
@@ -113,8 +114,7 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
     start = options.asymmetries(args) | _assignments("--start", args.start)
     fixed, bandwidth = _assignments("--fix", args.fix), args.bandwidth
     if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
-        bandwidth = units.factor("eV", unit)
-        notes.append("t* = 1 eV is assumed (--bandwidth); U and V depend on that.")
+        bandwidth = assumed_t_star(unit, "--bandwidth", notes)
     common |= {"sigma": np.concatenate(sigma) if sigma else None, "U": args.U, "V": V, "unit": unit}
     common |= {"bandwidth": bandwidth, "start": start, "fixed": fixed}
     common["window"] = options.parse_window("--window", args.window or None)

@@ -34,7 +34,15 @@ def _print_table(data: Any) -> None:
     axes, names = list(data["Z"].dims), ["Z", "kondo_scale", "gap", "x", "status"]
     names += [
         name
-        for name in ("nf", "nc", "filling", "chemical_potential", "resistivity", "thermopower")
+        for name in (
+            "nf",
+            "nc",
+            "filling",
+            "chemical_potential",
+            "resistivity",
+            "thermopower",
+            "rough",
+        )
         if name in data.data_vars
     ]
     names += [name for name in data if re.match(r"d\w+_d", name)]

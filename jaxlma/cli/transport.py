@@ -3,6 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -52,10 +53,13 @@ def run(args: Namespace) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "at T = ")  # said once, below
         found = jax.device_get(transport(solution, T, throw=False))
-    table = {name: getattr(found, name) for name in ("temperature", *COEFFICIENTS, "status")}
+    if omega is not None:
+        optics, status = optical_with_status(solution, omega, T)
+        found = replace(found, status=np.where(has_values(status), found.status, status))
+    names = "temperature", *COEFFICIENTS, "status"
+    table = {name: getattr(found, name) for name in names} | {"rough": found.rough.astype(int)}
     table |= found.in_lab_units(unit, args.lattice_constant) if unit else {}
     if omega is not None:
-        optics, _ = optical_with_status(solution, omega, T)
         table = {name: np.repeat(column, omega.size) for name, column in table.items()}
         table |= {"omega": np.tile(omega, T.size), "optical_conductivity": np.ravel(optics)}
 
@@ -67,9 +71,9 @@ def run(args: Namespace) -> bool:
     else:
         print("#", *table)
         np.savetxt(sys.stdout, np.column_stack(list(table.values())), "%.9g")
-    if not has_values(found.status).any():
+    if not has_values(found.status).any() and (omega is None or np.isnan(optics).all()):
         raise SolveError(found.message)
-    if (found.status != Status.CONVERGED).any():
+    if (found.status != Status.CONVERGED).any() or found.rough.any():
         print(f"jaxlma: {found.message}", file=sys.stderr)
     if args.out:
         write_table(args.out, table, solution)

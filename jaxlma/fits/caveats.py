@@ -9,8 +9,7 @@ import numpy as np
 from ..lattices.base import Lattice
 from ..solver.point import Task
 from ..solver.trust import CAUTION, FACTORS, factor, regime
-from .driver import scalars_at
-from .parameters import MODEL
+from .driver import regime_at, regimes
 from .result import Fit
 
 
@@ -29,20 +28,15 @@ def _scale_caveat(task: Task, where: str, moment: bool) -> str:
 def with_caveats(
     fit: Fit, task: Task, lattice: Lattice, points: Mapping[str, Any] | None = None
 ) -> Fit:
-    """`points` holds the model's parameters, if they are not the fit's own."""
-    given = {name: value for name, value in (points or fit.params).items() if name in MODEL}
-    rows = np.column_stack([np.ravel(a) for a in np.broadcast_arrays(*given.values())])
-    found = [
-        scalars_at(task, lattice, dict(zip(given, row, strict=True)))
-        for row in rows
-        if np.isfinite(row).all()
-    ]
-    found = [point for point in found if np.isfinite(point["Z"])]
-    caution = any(point["caution"] for point in found)
-    where = regime(task.impurity, np.array([point["filling"] for point in found]))
+    """`points` holds the model's parameters at each scale, in a fit of scales."""
+    found = (
+        regime_at(task, lattice, fit.params) if points is None else regimes(task, lattice, points)
+    )
+    found = {name: values[np.isfinite(found["Z"])] for name, values in found.items()}
+    caution, where = bool(found["caution"].any()), regime(task.impurity, found["filling"])
     notes = [f"Caution: {CAUTION}."] * caution
     if "lma2" in fit.message and task.level != "lma2":
         notes.append(f"If you turn to it: {factor('lma2', where)}.")
-    notes.append(_scale_caveat(task, where, not found or any(point["x"] > 0 for point in found)))
+    notes.append(_scale_caveat(task, where, not found["x"].size or found["x"].any()))
     theory: Any = {"lattice": lattice, "level": task.level, "impurity": task.impurity}
     return replace(fit, notes=(*fit.notes, *notes), caution=caution, **theory)

@@ -25,6 +25,7 @@ TIE, LEAD = 0.01, 0.25
 MOST_ITERATIONS = 500
 BLOCK = 16  # points are cut to this, so that any number of them shares one program
 QUANTITIES = "kondo_scale", "gap"
+REGIME = "Z", "x", "filling", "caution"
 
 
 def solve_at(task: Task, lattice: Lattice, values: Mapping[str, Any]) -> Solution:
@@ -58,31 +59,44 @@ def solve_along(
     return (inputs, scalars), (direction, slopes), status
 
 
-def scalars_at(task: Task, lattice: Lattice, values: Mapping[str, float]) -> dict[str, Any]:
+def regime_at(task: Task, lattice: Lattice, values: Mapping[str, float]) -> dict[str, Any]:
+    """The REGIME of one point, from the program of the curves' fits."""
     (_, scalars), *_ = solve_along(task, lattice, values, "")
     band = lattice.scaled(values["bandwidth"] / lattice.t_star)
-    return scalars | {"caution": bool(collapsed(task.level, task.impurity, band, scalars))}
+    scalars |= {"caution": collapsed(task.level, task.impurity, band, scalars)}
+    return {name: np.ravel(scalars[name]) for name in REGIME}
 
 
 @Program
 def _scales(static: tuple[Task, tuple[str, ...]], lattice: Lattice, rows: Array) -> tuple:
-    def logarithms(row: Array) -> tuple[Array, Array]:
+    def logarithms(row: Array) -> tuple[Array, tuple[Array, dict[str, Array]]]:
         solution = solve_at(static[0], lattice, dict(zip(static[1], row, strict=True)))
-        return (jnp.log(jnp.stack([getattr(solution, name) for name in QUANTITIES])),) * 2
+        logs = jnp.log(jnp.stack([getattr(solution, name) for name in QUANTITIES]))
+        return logs, (logs, {name: getattr(solution, name) for name in REGIME})
 
     return jax.vmap(jax.jacfwd(logarithms, has_aux=True))(rows)
+
+
+def _in_blocks(task: Task, lattice: Lattice, names: tuple[str, ...], rows: np.ndarray) -> Any:
+    quick = [float(name != "U") for name in names]
+    filler = np.resize(quick, (-len(rows) % BLOCK, len(names)))
+    blocks = np.vstack([rows, filler]).reshape(-1, BLOCK, len(names))
+    found = [_scales((task, names), lattice, block) for block in blocks]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(rows)], *found)
 
 
 def log_scales(
     task: Task, lattice: Lattice, names: tuple[str, ...], rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For rows of the named parameters: ln of the QUANTITIES, and slopes [row, quantity, name]."""
-    quick = [float(name != "U") for name in names]
-    filler = np.resize(quick, (-len(rows) % BLOCK, len(names)))
-    blocks = np.vstack([rows, filler]).reshape(-1, BLOCK, len(names))
-    found = zip(*(_scales((task, names), lattice, block) for block in blocks), strict=True)
-    slopes, logs = (np.concatenate(parts)[: len(rows)] for parts in found)
+    slopes, (logs, _) = _in_blocks(task, lattice, names, rows)
     return logs, slopes
+
+
+def regimes(task: Task, lattice: Lattice, points: Mapping[str, Any]) -> dict[str, Any]:
+    """The REGIME of many points, from the program of `log_scales`."""
+    rows = np.column_stack([np.ravel(a) for a in np.broadcast_arrays(*points.values())])
+    return _in_blocks(task, lattice, tuple(points), rows)[1][1]
 
 
 def progress_bar(shown: bool) -> Any:
@@ -93,6 +107,17 @@ def report_step(bar: Any, state: State) -> bool:
     bar.set_postfix_str(f"χ² = {float(state.loss):.6g}", refresh=False)
     bar.update()
     return True
+
+
+def local_minima(misses: Any) -> np.ndarray:
+    """Their places along a scan, the lowest first. Either end can be one."""
+    padded = np.pad(misses, 1, constant_values=np.inf)
+    places = np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:]))
+    return places[np.argsort(padded[1:-1][places], kind="stable")]
+
+
+def to_beat(ends: Sequence[State]) -> float:
+    return min((end.loss for end in ends if end.outcome == Outcome.CONVERGED), default=np.inf)
 
 
 def best_of(ends: Sequence[State], floor: float) -> State:

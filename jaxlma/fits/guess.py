@@ -12,7 +12,7 @@ from jax import Array
 
 from ..lattices.base import Lattice, fermi_energy
 from ..numerics.programs import Program
-from ..theory.counting import luttinger_level
+from ..theory.counting import luttinger_level, luttinger_share
 from .parameters import Bounds
 from .signal import Kernel, occupied, smear
 
@@ -44,7 +44,7 @@ def scaling_curves(
         doping = control.get("filling", 1 + 2 * lattice.cumulative(mu)) - 2
         doping = jnp.clip(doping, -0.9, 0.9)
         mu = fermi_energy(lattice, (1 + doping) / 2)
-        filled = fermi_energy(lattice, jnp.where(doping == 0, 0.5, doping / 2 + (doping < 0)))
+        filled = fermi_energy(lattice, luttinger_share(2 + doping))
         level = jnp.where(doping == 0, 0.0, luttinger_level(t_star, filled, mu))
     rho = lattice.dos(mu) * t_star
     if impurity:  # Frota's shape, which is closer to the slow tails than a Lorentzian is

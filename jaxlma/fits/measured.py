@@ -90,12 +90,16 @@ def curves_by_temperature(unit: str | None, *kelvin: np.ndarray) -> tuple[np.nda
     return distinct * (0.0 if unit is None else units.factor("K", unit)), curve.ravel()
 
 
+def assumed_t_star(unit: str, option: str, notes: list[str]) -> float:
+    notes.append(f"t* = 1 eV is assumed ({option}); U and V depend on that.")
+    return units.factor("eV", unit)
+
+
 def t_star_of(band: Lattice, named: bool, unit: str | None, notes: list[str]) -> float:
     """For a fit that is given no bandwidth."""
     if not (named and unit):
         return bandwidth_in(band, unit, notes)
-    notes.append("t* = 1 eV is assumed (bandwidth); U and V depend on that.")
-    return units.factor("eV", unit)
+    return assumed_t_star(unit, "bandwidth", notes)
 
 
 def checked_parameters(

@@ -29,7 +29,7 @@ from .measured import (
 from .parameters import ENERGIES, MODEL, Bounds, Coordinates
 from .result import Fit
 from .search import Search
-from .thermal import descend_from, heat_note, thermal_setup, with_scale
+from .thermal import descend_from, heat_note, promising, thermal_setup, with_scale
 
 LINEAR = "amplitude", "offset"
 NODES = 128  # frequencies at which the model is solved; more than that are interpolated
@@ -76,10 +76,7 @@ def _scan(search: Search, parameters: Parameters) -> list[tuple[float, dict[str,
             linear = np.linalg.lstsq(rows, goal)[0]
             miss = np.sum((rows @ linear - goal) ** 2) + np.sum(goal**2) * (linear[0] <= 0)
             trials.append((miss, scale, dict(zip(LINEAR, linear, strict=True))))
-    misses = np.pad([miss for miss, *_ in trials], 1, constant_values=np.inf)
-    lowest = np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
-    ranked = sorted((trials[k] for k in lowest), key=lambda trial: trial[0])[:2]
-    return [trial[1:] for trial in ranked if trial[0] <= 2 * ranked[0][0]] or [(high, {})]
+    return promising(trials) if trials else [(high, {})]
 
 
 def fit_optical_conductivity(

@@ -35,7 +35,7 @@ from .optimizer import Outcome, State
 from .parameters import ENERGIES, MODEL, Bounds, Coordinates
 from .result import Fit
 from .search import Search
-from .thermal import descend_from, heat_note, thermal_setup, with_scale
+from .thermal import descend_from, heat_note, promising, thermal_setup, with_scale
 
 TERMS = {"residual": (), "phonons": ("debye_temperature",), "parallel": ()}
 QUICK = "amplitude", "residual", "phonons", "debye_temperature", "parallel"
@@ -133,11 +133,9 @@ def _scan(search: Search, parameters: Parameters) -> list[tuple[float, dict[str,
             miss = np.sum((weights * np.log(rho * (1 / (basis @ best) + shunt))) ** 2)
             values = dict(zip(columns, best, strict=True))
             found.append((miss, values | {"parallel": shunt, "debye_temperature": theta}))
-        trials.append((*min(found, key=lambda pair: pair[0]), trial))
-    misses = np.pad([miss for miss, *_ in trials], 1, constant_values=np.inf)
-    lowest = np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
-    ranked = sorted((trials[k] for k in lowest), key=lambda trial: trial[0])[:2]
-    return [(scale, values) for miss, values, scale in ranked if miss <= 2 * ranked[0][0]]
+        miss, values = min(found, key=lambda pair: pair[0])
+        trials.append((miss, trial, values))
+    return promising(trials)
 
 
 def _other_debye_temperatures(search: Search, parameters: Parameters, best: State) -> list[State]:

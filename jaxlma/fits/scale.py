@@ -129,4 +129,4 @@ def fit_kondo_scale(
     limits = Coordinates((vary,), ENERGIES).limits(all_bounds(bounds, {}, [vary]))
     errors = values.pop("sigma", None)
     fit = fit_targets(task, band, quantity, vary, limits, values, scales, errors, masked)
-    return with_caveats(fit, task, band)
+    return with_caveats(fit, task, band, fit.params)

@@ -16,7 +16,7 @@ from ..solver.arguments import require
 from ..solver.point import Task
 from ..solver.solve import STRONG_COUPLING
 from .caveats import with_caveats
-from .driver import BLOCK, QUANTITIES, best_of, log_scales, progress_bar, report_step
+from .driver import BLOCK, QUANTITIES, best_of, local_minima, log_scales, progress_bar, report_step
 from .optimizer import Evaluation, Outcome, Rules, State, descend
 from .parameters import (
     ENERGIES,
@@ -114,9 +114,8 @@ class _Series:
                 line = np.tile(first, (FACTORS.size, 1))
                 line[:, k] *= FACTORS
                 line = np.unique(np.clip(line, self.rules.lower, self.rules.upper), axis=0)
-                misses = np.pad(self._misses(line), 1, constant_values=np.inf)
-                lowest = (misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:])
-                starts += zip(misses[1:-1][lowest], line[lowest], strict=True)
+                misses = self._misses(line)
+                starts += [(misses[i], line[i]) for i in local_minima(misses)]
             starts.sort(key=lambda start: start[0])
             first = starts[0][1] if starts else first
         return [point for _, point in starts[:MOST_STARTS]]

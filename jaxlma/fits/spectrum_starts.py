@@ -4,8 +4,9 @@ import jax
 import numpy as np
 
 from ..solver.point import ASYMMETRIES
+from .driver import to_beat
 from .guess import Guess, couplings, scaling_curves, scan
-from .optimizer import Outcome, State
+from .optimizer import State
 from .search import Search
 from .signal import LINEAR
 
@@ -56,6 +57,5 @@ def descents(search: Search, start: dict[str, float], bounds: dict) -> list[Stat
         values |= {"shift": guess.shift, "q": guess.q} | dict.fromkeys(LINEAR, 0.0) | given
         free = [name for name in ("V", "U") if name not in given]
         free += ["bandwidth"] * (scanned and "bandwidth" not in fixed)
-        to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
-        ends.append(search.descend(search.matched(values, guess.scale, free), to_beat))
+        ends.append(search.descend(search.matched(values, guess.scale, free), to_beat(ends)))
     return ends

@@ -9,7 +9,7 @@ from ..solver.arguments import positive_number
 from ..solver.point import Task
 from ..solver.rays import HOT, require_spin_flips
 from ..solver.solve import checked_settings
-from .driver import best_of
+from .driver import best_of, local_minima, to_beat
 from .guess import couplings
 from .measured import Parameters, holding, t_star_of
 from .optimizer import Outcome, State
@@ -43,6 +43,12 @@ def with_scale(search: Search, parameters: Parameters, scale: float) -> dict[str
     )
 
 
+def promising(trials: list[tuple[float, float, dict]]) -> list[tuple[float, dict[str, float]]]:
+    """Of a scan's χ², scales and other values: the best minimum, and the next if it comes close."""
+    best = [trials[k] for k in local_minima([miss for miss, *_ in trials])[:2]]
+    return [(scale, values) for miss, scale, values in best if miss <= 2 * best[0][0]]
+
+
 def descend_from(
     search: Search, parameters: Parameters, starts: list[tuple[float, dict[str, float]]]
 ) -> list[State]:
@@ -58,8 +64,7 @@ def descend_from(
         at = np.where(np.equal(names, "U") & both, search.coordinates.point(values), np.nan)
         lower, upper = (np.where(np.isnan(at), end, at) for end in search.rules[:2])
         held = replace(search, rules=search.rules._replace(lower=lower, upper=upper))
-        to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
-        ends.append(held.descend(values, to_beat))
+        ends.append(held.descend(values, to_beat(ends)))
     best = best_of(ends, search.rules.floor)
     if not both or best.outcome == Outcome.BAD_START:
         return ends

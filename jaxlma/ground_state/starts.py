@@ -8,6 +8,7 @@ from jax import Array
 
 from ..lattices.base import fermi_energy
 from ..theory.closed_forms import asymmetric_exponent, hybridization_gap
+from ..theory.counting import luttinger_level, luttinger_share
 from .conditions import Course, Request, line_of, stretch, unpack
 
 # Kondo exponents at which a moment is well formed: one that mostly does, and one to fall back on.
@@ -27,8 +28,7 @@ class Start(NamedTuple):
 def dial_of(request: Request) -> Array:
     if not request.counted:
         return request.control
-    share = jnp.where(request.insulating, 0.5, request.control / 2 - (request.control > 2))
-    return fermi_energy(request.lattice, share)
+    return fermi_energy(request.lattice, luttinger_share(request.control))
 
 
 def _start(
@@ -81,7 +81,7 @@ def _kondo_band(request: Request, dial: Array) -> tuple[Array, Array, Array]:
         easy = jnp.clip(doping, -FARTHEST, FARTHEST)
     else:
         easy = jnp.sign(doping) * jnp.clip(abs(doping), NEAREST, FARTHEST) * (abs(doping) > 1e-12)
-    shares = jnp.stack([(1 + easy) / 2, jnp.where(easy == 0, 0.5, easy / 2 + (easy < 0))])
+    shares = jnp.stack([(1 + easy) / 2, luttinger_share(2 + easy)])
     mu, fermi = jax.vmap(fermi_energy, (None, 0))(band, shares)
 
     if not request.given_filling:
@@ -90,7 +90,7 @@ def _kondo_band(request: Request, dial: Array) -> tuple[Array, Array, Array]:
         first = jnp.where(easy == doping, dial, fermi if request.counted else 2 + easy)
     if request.level.impurity:
         return first, mu, V2 * (band.centre - mu)
-    return first, mu, jnp.where(easy == 0, 0.0, V2 / (fermi - mu))
+    return first, mu, jnp.where(easy == 0, 0.0, luttinger_level(V2, fermi, mu))
 
 
 def with_moment(request: Request, dial: Array, cautious: Array) -> Start:
@@ -125,8 +125,7 @@ def without_moment(request: Request, dial: Array, cautious: Array) -> Start:
     V2, level, mu = request.V2, request.level_centre(request.rough_U), dial
     if request.given_filling:
         n, side = request.control, jnp.where(request.control < 2, 1.0, -1.0)
-        share = jnp.where(n == 2, 0.5, n / 2 - (n > 2))
-        fermi = dial if request.counted else fermi_energy(request.lattice, share)
+        fermi = dial if request.counted else fermi_energy(request.lattice, luttinger_share(n))
         mu = jnp.where(n == 2, level, fermi - side * hybridization_gap(V2, side * (level - fermi)))
     weak = jnp.where(cautious, 0.03, 0.3) * V2 / ((1 + abs(mu)) ** 2 + V2**0.5)
     U = jnp.minimum(request.given, weak)

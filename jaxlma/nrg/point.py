@@ -16,6 +16,7 @@ from ..solver.settings import choose, energy_unit
 from ..solver.solve import checked_model, checked_settings, run
 from ..solver.status import SolveError
 from ..theory.closed_forms import gap_edges
+from ..theory.counting import luttinger_share
 from . import loop
 from .impurity import Effort
 from .loop import Model, State
@@ -69,7 +70,7 @@ def _set_up(
     f_level, fermi = given.get("f_level", -U / 2), 0.0
     symmetric = bool(band.symmetric) and f_level == -U / 2 and mu == 0 and filling in (None, 2)
     if filling not in (None, 2):
-        fermi = float(fermi_energy(band, jax.numpy.asarray(filling / 2 % 1)))
+        fermi = float(fermi_energy(band, jax.numpy.asarray(luttinger_share(filling))))
     Z = float(
         np.clip(2 * np.exp(-U / (10 * V**2 * max(float(band.dos(mu)), 0.1))), loop.LOWEST, 0.8)
     )

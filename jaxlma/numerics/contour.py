@@ -64,9 +64,28 @@ class Contour:
         """[node, z] for ∫dω ρ(ω)/(z - ω). It holds on the contour, and between two nodes."""
         return self.spacing(self.nodes)[:, None] * reciprocal(z[None] - self.nodes[:, None])
 
+    def folded_cauchy(self) -> tuple[Array, Array]:
+        """For `to_contour`: the matrices of an even and an odd density, on the right half alone."""
+        middle = self.above.size // 2
+        nodes, z = self.nodes[middle:, None], self.above[None, middle:]
+        weights = self.spacing(nodes) * jnp.where(nodes == 0, 0.25, 0.5)
+        near, far = (weights * reciprocal(z - side) for side in (nodes, -nodes))
+        even, odd = (jnp.hstack([part.real, part.imag]) for part in (near + far, near - far))
+        return even, odd
+
     def read(self, values: Array, position: Array) -> Array:
         """Between the nodes, and constant past the ends."""
         return lagrange(values, jnp.clip(position, 2.0, values.shape[-1] - 4.0), reach=3)
+
+
+def to_contour(density: Array, folded: tuple[Array, Array]) -> Mirrored:
+    """∫dω ρ(ω)/(z - ω) on the contour, along the last axis. At -conj z the even part is -conj."""
+    middle = density.shape[-1] // 2
+    right, left = density[..., middle:], density[..., middle::-1]
+    even, odd = (right + left) @ folded[0], (right - left) @ folded[1]
+    here, opposite = (jnp.split(part, 2, axis=-1) for part in (even + odd, even - odd))
+    real = jnp.concatenate([-opposite[0][..., :0:-1], here[0]], axis=-1)
+    return Mirrored(real, jnp.concatenate([opposite[1][..., :0:-1], here[1]], axis=-1))
 
 
 def _t(knees: Array, rates: Array, omega: Array) -> Array:

@@ -1,9 +1,15 @@
 """Integrals over functions that are polynomials between nodes, in closed form."""
 
+from itertools import pairwise
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-NARROW = 0.01  # a cell this small beside its distance is sampled, since the closed form cancels
+# A cell this small beside its distance is sampled, since the closed form cancels. It must also be
+# far smaller than any peak of f, or weight is lost where the two forms meet.
+NARROW = 2e-3
+BLOCKS = 3
+Blocks = tuple[Array, ...]
 
 
 def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array]:
@@ -37,17 +43,29 @@ def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array
     return value, first + once, second + (at - knot) * first + twice
 
 
-def correlation_matrix(nodes: Array, u: Array, values: Array) -> Array:
-    """[k, i] for ∫dε g(ε)·f(ε - ωᵢ), where f vanishes below zero and g joins its values at ωₖ.
+def _matrix(nodes: Array, at: Array, u: Array, values: Array) -> Array:
+    """[k, i] for ∫dε g(ε)·f(ε - atᵢ), where f vanishes below zero and g joins its values at ωₖ.
 
     No entry is negative, so a result that is tiny keeps its relative accuracy.
     """
-    distance, width = jnp.maximum(nodes[:, None] - nodes[None], 0.0), jnp.diff(nodes)[:, None]
-    f, first, second = _primitives(u, values, distance)
+    distance, width = jnp.maximum(nodes[:, None] - at[None], 0.0), jnp.diff(nodes)[:, None]
+    # Without the barrier XLA works the primitives out again for each slice of them.
+    f, first, second = lax.optimization_barrier(_primitives(u, values, distance))
     narrow, mean = width < NARROW * distance[:-1], jnp.diff(second, axis=0) / width
     left = jnp.where(narrow, width * (2 * f[:-1] + f[1:]) / 6, mean - first[:-1])
     right = jnp.where(narrow, width * (f[:-1] + 2 * f[1:]) / 6, first[1:] - mean)
     return jnp.maximum(jnp.pad(left, ((0, 1), (0, 0))) + jnp.pad(right, ((1, 0), (0, 0))), 0.0)
+
+
+def correlation_blocks(nodes: Array, u: Array, values: Array) -> Blocks:
+    """What `correlate` needs of f. The matrix is triangular, so most of its zeros are left out."""
+    cuts = [nodes.size * k // BLOCKS for k in range(BLOCKS + 1)]
+    return tuple(_matrix(nodes[a:], nodes[a:b], u, values) for a, b in pairwise(cuts))
+
+
+def correlate(g: Array, blocks: Blocks) -> Array:
+    """∫dε g(ε)·f(ε - ω) at the nodes, along the last axis."""
+    return jnp.concatenate([g[..., -len(block) :] @ block for block in blocks], axis=-1)
 
 
 def lorentzian_cells(weight: Array, d: Array, bend: Array) -> Array:

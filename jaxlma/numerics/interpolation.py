@@ -43,6 +43,17 @@ def gaussian_average(values: Array, position: Array, height: Array, width: Array
     return jnp.einsum("...pn,pn->...p", near, weights)
 
 
+def blurred(values: Array, width: Array | float, reach: int) -> Array:
+    """The Gaussian average along the last axis, of `width` nodes. Small values stay exact."""
+    weights = jnp.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+    padded, size = jnp.pad(values, ((0, 0), (reach, reach))), values.shape[-1]
+
+    def add(k: Array, total: Array) -> Array:
+        return total + weights[k] * lax.dynamic_slice_in_dim(padded, k, size, axis=1)
+
+    return lax.fori_loop(0, weights.size, add, jnp.zeros_like(values)) / weights.sum()
+
+
 def fit_panels(function: Callable[[Array], Array], panels: int, terms: int) -> Array:
     """Polynomial coefficients [term, panel] through Chebyshev points, for panels of unit width."""
     nodes = np.polynomial.chebyshev.chebpts1(terms) / 2

@@ -8,7 +8,7 @@ import numpy as np
 from ..extras import optional
 from ..solver.spectra import Spectra
 from ..theory.equations import band_propagators
-from .spectral import OMEGA, low_scale, one_point, whole_range
+from .spectral import OMEGA, band_range, low_scale, one_point, whole_range
 from .style import Axes, new_axes, title
 
 PIXELS = 401
@@ -46,7 +46,7 @@ def dispersion(
         raise ValueError("an impurity has no bands: the dispersion needs the lattice")
     ax = new_axes(1, 2, figsize=(10, 4.2)) if ax is None else ax
     t_star, (scale, label) = lattice.t_star, low_scale(point)
-    ends = np.clip(lattice.edges, *(lattice.centre + np.array([-2.5, 2.5]) * t_star))
+    ends = band_range(lattice)
     energy, norm = (
         np.linspace(ends[0], ends[1], PIXELS),
         optional("matplotlib.colors", "plot").LogNorm,

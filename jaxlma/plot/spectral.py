@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..lattices.base import Lattice
 from ..solver.spectra import Spectra
 from .style import Axes, each, line, new_axes, next_line, title
 
@@ -29,10 +30,14 @@ def low_scale(point: Spectra) -> tuple[float, str]:
     )
 
 
+def band_range(lattice: Lattice) -> np.ndarray:
+    """Its edges, or as far as a band with none is worth drawing."""
+    return np.clip(lattice.edges, *(lattice.centre + np.array([-2.5, 2.5]) * lattice.t_star))
+
+
 def whole_range(point: Spectra) -> tuple[float, float]:
     """Far enough to show the band and the satellites."""
-    solution, lattice = point.solution, point.solution.lattice
-    band = np.clip(lattice.edges, *(lattice.centre + np.array([-2.5, 2.5]) * lattice.t_star))
+    solution, band = point.solution, band_range(point.solution.lattice)
     levels = np.array([-0.65, 0.65]) * solution.U
     if not solution.symmetric:
         band -= solution.chemical_potential

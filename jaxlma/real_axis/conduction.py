@@ -8,12 +8,18 @@ from jax import Array, lax
 
 from ..numerics.correlation import lorentzian_cells
 from ..theory import transport as eq
-from .dynamics import I0
-from .thermal import COLDEST, Frozen, State, levels_at, off_zero, thermal_dynamics
+from .dynamics import I0, Dynamics
+from .frozen import Frozen, fermi_surface
+from .thermal import State, unsmoothing
+from .thermal_dynamics import levels_at, off_zero, thermal_dynamics
 
 Transform = Callable[[Array], Array]
-COLDEST_GAP = 5e-3  # of the low scale; below it an insulator's Boltzmann factor would underflow
 NOISE = 1e-13  # in Im Σ
+LARGE_CORRECTION = 0.03  # of the rates, for their smoothing: past this, more than 1% may be left
+# In ZV², the temperatures below which an insulator needs more than the mesh has. Without symmetry
+# the place of its gap is then ill-determined. A bubble that is itself gapped binds a spin flip,
+# which puts bands of no width in the gap.
+COLD, COLD_IF_ASYMMETRIC, COLD_IF_BOUND = 0.025, 0.045, 0.35
 
 
 class Coefficients(NamedTuple):
@@ -21,13 +27,13 @@ class Coefficients(NamedTuple):
     thermopower: Array
     thermal_conductivity: Array
     drude_weight: Array
+    rough: Array  # whether they may be off by more than 1%
     known: Array  # false if the current is carried by states whose scattering is below NOISE
 
 
 def resolved(frozen: Frozen, T: Array) -> Array:
     """The temperature to compute at. Below it the leading power of T, or activation, is exact."""
-    gapped = (fermi_surface(frozen) == 0) & (not frozen.model.level.impurity)
-    return jnp.maximum(T, jnp.where(gapped, COLDEST_GAP, COLDEST) * frozen.scale)
+    return jnp.maximum(T, frozen.coldest)
 
 
 def _mesh(frozen: Frozen) -> Array:
@@ -42,18 +48,13 @@ def _gamma(frozen: Frozen, omega: Array, sigma: Array) -> Array:
     return eq.band_frequency(z, model.offsets.chemical_potential, V2, sigma)
 
 
-def single_self_energy(frozen: Frozen, state: State) -> Array:
+def _dynamics(frozen: Frozen, state: State, log_factor: Array) -> Dynamics:
     omega = _mesh(frozen)
-    return thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega)).sigma
+    return thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega, None, log_factor))
 
 
-def fermi_surface(frozen: Frozen) -> Array:
-    """The Drude weight at T = 0, which is zero in an insulator."""
-    model, (_, star, mu) = frozen.model, frozen.model.offsets
-    safe = jnp.where(abs(star) > 1e-30, star, 1e-30)
-    V2 = jnp.where(frozen.point.atomic, 0.0, model.V2)
-    Phi = model.lattice.transport_function(mu + V2 / safe)
-    return eq.drude_weight(Phi, 1 + V2 / (frozen.point.Z * safe**2))
+def single_self_energy(frozen: Frozen, state: State, T: Array) -> Array:
+    return _dynamics(frozen, state, unsmoothing(frozen, state, T)).sigma
 
 
 def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficients:
@@ -62,18 +63,37 @@ def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficient
     lifetime = eq.impurity_lifetime(model.V2, jnp.where(Phi > 0, Gf, -1j))
     sigma, S, kappa = eq.coefficients(omega, window * Phi * lifetime, warm)
     values = (jnp.where(frozen.point.atomic, jnp.inf, a) for a in (sigma, kappa * T / warm))
-    return Coefficients(next(values), S * T / warm, next(values), jnp.zeros(()), jnp.asarray(True))
+    return Coefficients(
+        next(values),
+        S * T / warm,
+        next(values),
+        jnp.zeros(()),
+        jnp.asarray(False),
+        jnp.asarray(True),
+    )
+
+
+def _rough(frozen: Frozen, state: State, log_factor: Array, weights: Array, T: Array) -> Array:
+    """`weights` are those of the current, at the nodes."""
+    model, point = frozen.model, frozen.point
+    shares = state.rates / (state.rates.sum(axis=0, keepdims=True) + 1e-300)
+    correction = weights @ (shares * abs(log_factor)).sum(axis=0)
+    bound = (point.x > 0) & (model.level.bubble == "self-consistent")
+    least = jnp.where(bound, COLD_IF_BOUND, COLD if model.symmetric else COLD_IF_ASYMMETRIC)
+    cold = least * point.Z * model.V2 > T
+    gapped = fermi_surface(model, point) == 0
+    return (correction > LARGE_CORRECTION * weights.sum()) | (gapped & cold)
 
 
 def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -> Coefficients:
     """`state` is that at the `resolved` temperature."""
     model, omega, warm = frozen.model, _mesh(frozen), resolved(frozen, T)
     window = eq.fermi_window(omega, warm) * frozen.contour.spacing(omega) / 2
-    found = thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega))
+    found = _dynamics(frozen, state, log_factor := unsmoothing(frozen, state, warm))
     if model.level.impurity:
         return _impurity(frozen, found.Gf, window, T)
 
-    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(frozen)
+    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(model, frozen.point)
     Phi, metal = model.lattice.transport_function(gamma.real), drude > 0
     # Inside a gap, a scattering rate that is only rounding must not conduct.
     real = lax.stop_gradient(jnp.where(metal, 1.0, jnp.exp(-((NOISE / found.sigma.imag) ** 2))))
@@ -95,7 +115,8 @@ def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -
     cold = jnp.where(metal, jnp.inf, 0.0)
     sigma, kappa = (jnp.where(T > 0, jnp.where(free, jnp.inf, a), cold) for a in (sigma, kappa))
     known = (T == 0) | free | (weights @ ((1 - real) * (Phi > 0)) <= 0.01 * weights.sum())
-    return Coefficients(sigma, S, kappa, drude, known)
+    rough = (T > 0) & ~free & _rough(frozen, state, log_factor, weights[::2], T)
+    return Coefficients(sigma, S, kappa, drude, rough, known)
 
 
 def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega: Array) -> Array:

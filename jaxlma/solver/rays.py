@@ -15,8 +15,9 @@ from ..lattices.base import Lattice, by_symmetry
 from ..numerics.batching import map_in_blocks
 from ..numerics.fourier import Grid
 from ..numerics.tracing import is_traced, under_jit
+from ..real_axis.frozen import Frozen, freeze
 from ..real_axis.ray import Point, Ray, solve_on_ray
-from ..real_axis.thermal import Frozen, State, freeze, warm
+from ..real_axis.thermal import State, warm
 from ..theory.cycle import Offsets
 from .arguments import real_array, require
 from .display import brief
@@ -26,6 +27,10 @@ from .status import SolveError, advice, describe
 
 HOT = 0.25  # of t*, and of U if there is a moment
 MOST_TEMPERATURES = 1_000_000
+ROUGH = (
+    "rough: the scattering has features as narrow as the mesh, so the result may be off by more "
+    "than 1%; compare it with accuracy='fine'"
+)
 FAINT = (
     "unresolved: in so cold and clean an insulator the carriers scatter less than the solver can "
     "resolve, so the result is NaN; try a higher temperature"
@@ -174,8 +179,10 @@ def broadcast_over(
     return jax.tree.map(restored, out)
 
 
-def report(what: str, solution: Solution, T: Any, status: Any, throw: bool) -> None:
-    """Raise for a new failure, and warn of a temperature that is too high or too low."""
+def report(
+    what: str, solution: Solution, T: Any, status: Any, throw: bool, rough: Any = False
+) -> None:
+    """Raise for a new failure, and warn of a temperature at which the result is in doubt."""
     if is_traced(status, solution.status):
         return
     status = np.where(np.asarray(solution.status), Status.CONVERGED, status)
@@ -184,7 +191,12 @@ def report(what: str, solution: Solution, T: Any, status: Any, throw: bool) -> N
     if throw and (failed := status * (status == Status.NOT_CONVERGED)).any():
         at = describe(failed, True, **place).partition(": not converged")[0]
         raise SolveError(f"{what} did not converge {at}: try another accuracy")
-    for code, text in (Status.TOO_HOT, advice(Status.TOO_HOT, True)), (Status.UNRESOLVED, FAINT):
-        if (status == code).any() and not is_traced(T):
-            values = brief(np.broadcast_to(T, status.shape)[status == code])
+    doubts = {
+        advice(Status.TOO_HOT, True): status == Status.TOO_HOT,
+        FAINT: status == Status.UNRESOLVED,
+        ROUGH: np.asarray(rough),
+    }
+    for text, where in doubts.items():
+        if where.any() and not is_traced(T):
+            values = brief(np.broadcast_to(T, status.shape)[where])
             warnings.warn(f"at T = {values}: {text}", RuntimeWarning, stacklevel=3)

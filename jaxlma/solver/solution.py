@@ -103,10 +103,11 @@ class Solution(Summarised):
         """The status in words, with what to try."""
         names = "U", "x", "V", *("f_level", "filling", "chemical_potential") * (not self.symmetric)
         text = describe(self.status, self.symmetric, **{n: getattr(self, n) for n in names})
-        return text + f"; caution: {self._caution()}" * bool(np.any(self.caution))
+        return text + "".join(f"; caution: {line}" for line in self._cautions())
 
-    def _caution(self) -> str:
-        return f"at {np.sum(self.caution):,} of the points " * bool(self.Z.ndim) + CAUTION
+    def _cautions(self) -> list[str]:
+        count = np.sum(self.caution)
+        return [f"at {count:,} of the points " * bool(self.Z.ndim) + CAUTION] * bool(count)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         names = "U", "V", "Z", "kondo_scale", "gap", "x", "mu", "stability"
@@ -115,16 +116,11 @@ class Solution(Summarised):
             more += "lower_gap_edge", "upper_gap_edge"
         rows = [(name, brief(getattr(self, name))) for name in (*names, *more)]
         if not is_traced(self.status):
-            alone = not self.Z.ndim and self.status != Status.CONVERGED
-            rows.append(
-                (
-                    "status",
-                    self.message
-                    if alone
-                    else count_by_status(self.status).removeprefix("1 " * (not self.Z.ndim)),
-                )
-            )
-            rows += [("caution", self._caution())] * bool(np.any(self.caution))
+            if self.Z.ndim:
+                rows.append(("status", count_by_status(self.status)))
+            else:
+                rows.append(("status", self.message if self.status.item() else "converged"))
+            rows += [("caution", line) for line in self._cautions()]
         return f"Solution: {caption(self)}", rows
 
 

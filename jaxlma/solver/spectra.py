@@ -20,7 +20,8 @@ from ..numerics.tracing import is_traced
 from ..real_axis.dynamics import Dynamics, dynamics, polarization, spin_flip_scale
 from ..real_axis.mesh import SIZE, adaptive_mesh
 from ..real_axis.ray import Ray
-from ..real_axis.thermal import sharpened_dynamics, warm
+from ..real_axis.thermal import warm
+from ..real_axis.thermal_dynamics import sharpened_dynamics
 from .arguments import real_array, require
 from .display import Summarised, brief
 from .rays import (

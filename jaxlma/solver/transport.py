@@ -21,6 +21,7 @@ from .arguments import positive_number, real_array
 from .display import Summarised, brief
 from .rays import (
     FAINT,
+    ROUGH,
     broadcast_over,
     checked_temperature,
     for_each_point,
@@ -53,6 +54,7 @@ class Transport(Summarised):
         thermal_conductivity: κ of the electrons, at zero current.
         drude_weight: Where σ is infinite, ∫σ(Ω)dΩ over the half of its peak at Ω > 0; else zero.
         status: A `Status` for each temperature, as an integer.
+        rough: Whether the mesh may have left an error of more than 1% there.
         solution: The solution that these belong to.
     """
 
@@ -63,6 +65,7 @@ class Transport(Summarised):
     thermal_conductivity: Array
     drude_weight: Array
     status: Array
+    rough: Array
     solution: Solution
 
     @property
@@ -75,10 +78,14 @@ class Transport(Summarised):
         """The status in words, with what to try."""
         solution = self.solution
         if (np.asarray(solution.converged & (self.status == Status.UNRESOLVED))).any():
-            return f"{count_by_status(self.status)}; {FAINT}"
-        return describe(
-            self.status, solution.symmetric, U=solution.U, V=solution.V, T=self.temperature
-        )
+            text = f"{count_by_status(self.status)}; {FAINT}"
+        else:
+            place = {"U": solution.U, "V": solution.V, "T": self.temperature}
+            text = describe(self.status, solution.symmetric, **place)
+        return text + f"; {self._caution()}" * bool(np.any(self.rough))
+
+    def _caution(self) -> str:
+        return f"at T = {brief(np.asarray(self.temperature)[np.asarray(self.rough)])}: {ROUGH}"
 
     def in_lab_units(self, unit: str, lattice_constant: float | None = None) -> dict[str, Array]:
         """The temperature in K and the thermopower in µV/K; and ρ in Ω·cm and κ in W/(m·K).
@@ -102,6 +109,7 @@ class Transport(Summarised):
         rows += [(name, brief(getattr(self, name))) for name in ("temperature", *COEFFICIENTS[1:4])]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status)))
+            rows += [("caution", self._caution())] * bool(np.any(self.rough))
         return f"Transport: {caption(self.solution)}", rows
 
 
@@ -119,13 +127,17 @@ def _coefficients(_: None, solution: Solution, rows: Array) -> dict[str, Array]:
         def at(given: Array) -> dict[str, Array]:
             T = reduced_temperature(one, given)
             state = warm(frozen, conduction.resolved(frozen, T), ground)
-            sigma, S, kappa, drude, known = conduction.coefficients(frozen, transform, state, T)
-            values = sigma, _reciprocal(sigma), S * (not one.symmetric), kappa * unit, drude * unit
+            sigma, S, kappa, drude, rough, known = conduction.coefficients(
+                frozen, transform, state, T
+            )
+            S = jnp.zeros_like(S) if one.symmetric else S
+            values = sigma, _reciprocal(sigma), S, kappa * unit, drude * unit
             sound = ground.converged & state.converged & ~jnp.isnan(sigma + S)
             status = thermal_status(one, given, sound)
             status = jnp.where(has_values(status) & ~known, Status.UNRESOLVED, status)
             masked = (jnp.where(has_values(status), value, jnp.nan) for value in values)
-            return dict(zip(COEFFICIENTS, masked, strict=True)) | {"status": status}
+            flags = {"status": status, "rough": rough & has_values(status)}
+            return dict(zip(COEFFICIENTS, masked, strict=True)) | flags
 
         return map_in_blocks(jax.checkpoint(at), temperatures, BLOCK)
 
@@ -140,7 +152,7 @@ def _optical(_: None, omega: Array, solution: Solution, rows: Array) -> dict[str
 
         def at(given: Array) -> dict[str, Array]:
             state = warm(frozen, T := reduced_temperature(one, given), ground)
-            sigma = conduction.single_self_energy(frozen, state)
+            sigma = conduction.single_self_energy(frozen, state, T)
             one_frequency = jax.checkpoint(partial(conduction.optical, frozen, transform, sigma, T))
             values = map_in_blocks(
                 one_frequency, jnp.maximum(abs(omega) / unit, 1e-9 * frozen.scale), BLOCK
@@ -165,12 +177,12 @@ def transport(solution: Solution, temperature: ArrayLike, *, throw: bool = True)
         solution: From `solve`, `solve_at_x` or `solve_impurity`, at any level but "mean-field".
         temperature: In the band's energy unit, with k_B = 1. It broadcasts with the solution.
         throw: Raise if a point that was solved fails here. One that is too hot, or
-            unresolved, only warns.
+            unresolved, or rough, only warns.
     """
     T = checked_temperature("transport", solution, temperature)
     out = broadcast_over(partial(_coefficients, None), solution, T, None, (BLOCK, 4 * BLOCK))
     out = out if is_traced(out) else jax.device_put(out)
-    report("the transport", solution, T, out["status"], throw)
+    report("the transport", solution, T, out["status"], throw, out["rough"])
     return Transport(**out, temperature=jnp.broadcast_to(T, out["status"].shape), solution=solution)
 
 

@@ -15,7 +15,7 @@ from .plan import COORDINATES, Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
 LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
-_BOOLEAN = "converged", "caution"
+_BOOLEAN = "converged", "caution", "rough"
 _CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
 _CSV_MARKS = tuple(f"U,V,{name},".encode() for name in ("Z", *COORDINATES))
 

@@ -56,6 +56,7 @@ THERMAL = {
     "thermopower": Variable("thermopower, in k_B/e", 0),
     "thermal_conductivity": Variable("thermal conductivity, with k_B = 1", 1),
     "drude_weight": Variable("weight of a Drude peak of no width", 1),
+    "rough": Variable("whether the transport may be off by more than 1%", 0, "i1"),
 }
 CAUTION = Variable("whether Z has collapsed, beside a region with no solution", 0, "i1")
 SCALARS = {

@@ -17,7 +17,7 @@ from ..files.text import FilePath
 from ..lattices.base import Lattice
 from ..solver.arguments import real_array, require
 from ..solver.point import Task
-from ..solver.rays import require_spin_flips
+from ..solver.rays import ROUGH, require_spin_flips
 from ..solver.solve import checked_model, checked_settings
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
@@ -193,5 +193,7 @@ def sweep(
         hints = [advice(code, plan.symmetric) for code in np.unique(status) if code]
         if count := int(data["caution"].sum()):
             hints.append(f"caution: at {count:,} of the points {CAUTION}")
+        if count := int(data["rough"].sum()) if "rough" in data else 0:
+            hints.append(f"at {count:,} of the points: {ROUGH}")
         print(count_by_status(status), *hints, sep="\n  ", file=sys.stderr)
     return data

@@ -1,5 +1,7 @@
 """How many electrons the model holds, and Luttinger's theorem."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -51,3 +53,8 @@ def luttinger_integral(model: Model, levels: Spins, s: Array) -> Array:
 def luttinger_level(V2: Array, fermi_energy: Array, chemical_potential: Array) -> Array:
     """The ε* at which the quasiparticles of a lattice fill the bare band up to `fermi_energy`."""
     return V2 / (fermi_energy - chemical_potential)
+
+
+def luttinger_share(filling: Any) -> Any:
+    """The part of the bare band that the quasiparticles fill. An insulator gets the middle."""
+    return filling / 2 - (filling > 2) - (filling == 2) / 2

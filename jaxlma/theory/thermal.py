@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.correlation import Blocks, correlate
+
 
 def fermi(omega: Array, T: Array) -> Array:
     """f(ω), which at T = 0 is a step."""
@@ -15,12 +17,12 @@ def fermi(omega: Array, T: Array) -> Array:
     return jnp.where(T > 0, warm, (1 - jnp.sign(omega)) / 2)
 
 
-def scattering(U: Array, flips: Array, up: Array, down: Array, filled: Array) -> Array:
+def scattering(U: Array, flips: tuple[Blocks, Blocks], densities: Array, filled: Array) -> Array:
     """-Im Σσ/π for both spins, from the densities Dσ of the medium and the Fermi function.
 
     -Im Σ↑(ω)/π = U² ∫du χ(u)·D↓(ω + u)·[θ(u)·f(ω + u) + θ(-u)·(1 - f(ω + u))], and spin down is its
-    mirror image. `flips` is the integral over u > 0 stacked on that over u < 0, as one matrix.
+    mirror image. `flips` holds χ(u) and χ(-u), for u > 0.
     """
-    D = jnp.stack([down, up[::-1]])
-    rates = U**2 * jnp.concatenate([D * filled[None], D * filled[None, ::-1]], axis=1) @ flips
-    return jnp.stack([rates[0], rates[1, ::-1]])
+    D, (gain, loss) = jnp.stack([densities[1], densities[0, ::-1]]), flips
+    rates = correlate(D * filled[None], gain) + correlate(D[:, ::-1] * filled[None], loss)[:, ::-1]
+    return U**2 * jnp.stack([rates[0], rates[1, ::-1]])

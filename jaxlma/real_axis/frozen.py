@@ -1,0 +1,95 @@
+"""What all the temperatures of one point share.
+
+The spin flips are frozen, so the way from the densities to the self-energy is the same matrices at
+every T.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..numerics.contour import Contour, build_contour
+from ..numerics.correlation import Blocks, correlation_blocks
+from ..numerics.interpolation import blurred
+from ..theory.cycle import Model, Offsets
+from ..theory.transport import drude_weight
+from .dynamics import SMOOTHING, polarization
+from .ray import Point, Ray
+
+COLDEST = 3e-4  # of the low scale: the mesh resolves the Fermi function down to this temperature
+COLDEST_GAP = 5e-3  # the same in an insulator, whose Boltzmann factor would underflow below it
+
+
+class Frozen(NamedTuple):
+    """What is the same at every temperature."""
+
+    model: Model  # with the contour for its line
+    point: Point
+    scale: Array
+    coldest: Array  # the lowest temperature that the mesh resolves
+    flips: tuple[Blocks, Blocks]
+    blurred_flips: tuple[Blocks, Blocks]  # from a χ that is smoothed once more
+    to_contour: tuple[Array, Array]  # Kramers and Kronig's transform of a density
+    to_axis: Array  # its real part, between the nodes
+    tol: Array
+
+    @property
+    def contour(self) -> Contour:
+        return self.model.line  # type: ignore[return-value]
+
+
+def fermi_surface(model: Model, point: Point) -> Array:
+    """The Drude weight at T = 0, which is zero in an insulator."""
+    _, star, mu = model.offsets
+    safe = jnp.where(abs(star) > 1e-30, star, 1e-30)
+    V2 = jnp.where(point.atomic, 0.0, model.V2)
+    Phi = model.lattice.transport_function(mu + V2 / safe)
+    return drude_weight(Phi, 1 + V2 / (point.Z * safe**2))
+
+
+def _flips(nodes: Array, u: Array, chi: Array) -> tuple[Blocks, Blocks]:
+    gain, loss = (jax.jit(correlation_blocks)(nodes, u, side) for side in chi)
+    return gain, loss
+
+
+def freeze(ray: Ray, size: int, tol: float) -> Frozen:
+    """The mesh has `size` nodes on each side, and is densest from one to ten low scales.
+
+    In an insulator it is dense in the gap too, where the medium has a pole.
+    """
+    model, point = ray.model, ray.point
+    model = replace(model, offsets=Offsets(*jnp.zeros(3))) if model.symmetric else model
+    gapped = (fermi_surface(model, point) == 0) & (not model.level.impurity)
+    scale = point.Z * model.V2 / (1 + model.V2**0.5)
+    # The mesh moves with the derivative, which is then that of the number returned.
+    scale, energies = scale / jnp.hypot(1, scale), point.U + model.V2**0.5
+    largest = abs(model.line.unit) + energies - lax.stop_gradient(energies)
+    coldest, *dense = scale * jnp.where(
+        gapped, np.array([COLDEST_GAP, 0.1, 20]), np.array([COLDEST, 0.3, 30])
+    )
+    knees = jnp.stack([2 * coldest, *dense, jnp.asarray(0.3)])
+    contour = build_contour(knees, size * jnp.array([0, 0.07, -0.07, 0.02]), 5 * largest, size)
+
+    # This table keeps its step, so that the peak of χ does not slide over its rows.
+    least = 0.01 * COLDEST * scale
+    span = 4 * jnp.ceil(lax.stop_gradient(jnp.log(11 * largest / least)) / 4)
+    u = least * jnp.exp(span * np.linspace(0, 1, 16 * size))
+    chi = polarization(ray, jnp.concatenate([u, -u]), True).imag.reshape(2, -1) / np.pi
+    chi = jnp.maximum(chi * np.array([[1.0], [-1.0]]), 0.0)
+    width = SMOOTHING * ray.angle * (u.size - 1) / span
+    line: Any = contour
+    return Frozen(
+        replace(model, line=line),
+        point,
+        scale,
+        coldest,
+        _flips(contour.nodes, u, chi),
+        _flips(contour.nodes, u, blurred(chi, width, 64)),
+        contour.folded_cauchy(),
+        contour.cauchy_matrix(contour.halves[1::2]),
+        jnp.asarray(tol),
+    )
