@@ -115,6 +115,11 @@ def test_the_header_tells_what_was_measured(save, header, kind, unit, x):
     assert_allclose([data.x[0], *data.y], [x, 5, 4, 2])
 
 
+def test_a_clock_is_no_temperature(save):
+    data = read_measurement(save("t (s), T (K), R (Ohm)\n10, 2, 5\n20, 3, 4\n30, 4, 2\n"))
+    assert_array_equal([data.x, data.y], [[2, 3, 4], [5, 4, 2]])
+
+
 def test_a_ppms_file_with_one_bridge_needs_no_options():
     data = read_measurement(PPMS)
     assert_array_equal([data.x[-1], data.y[-1]], [2, 99.999979])

@@ -9,7 +9,8 @@ from .cells import is_blank
 from .columns import Columns
 from .text import fault
 
-_TEMPERATURE = r"^\W*(sample[ _])?(temp(erature)?|t)(?![a-z])"
+# A t with the unit of a time is the clock.
+_TEMPERATURE = r"^\W*(sample[ _])?(temp(erature)?|t(?![\W_]+(m?s|sec|min|h)\b))(?![a-z])"
 _RESISTANCE = r"resist|^\W*(rho|ρ|res\b|r(_?xx)?(?![a-z]))"
 _BIAS = r"^\W*(bias|omega|voltage|energy|sample bias|tip bias)"
 _PHOTON = r"wave ?number|photon|freq|^\W*(energy|omega|ω|e\b|w\b)"
