@@ -93,7 +93,13 @@ def measured(curve, resolution, bias):
 
 
 FIXED = {"U": 4000.0, "f_level": -1500.0, "slope": 0.0}
-IN_MEV = {"unit": "meV", "bandwidth": 1000.0, "resolution": 1.0, "sigma": 0.01}
+IN_MEV = {
+    "unit": "meV",
+    "bandwidth": 1000.0,
+    "resolution": 1.0,
+    "sigma": 0.01,
+    "accuracy": "coarse",
+}
 
 
 def test_a_spectrum_gives_back_its_filling_from_the_wrong_side():

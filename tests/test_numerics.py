@@ -85,3 +85,10 @@ def test_a_correlation_keeps_the_weight_of_a_narrow_peak():
     blocks = correlation_blocks(*map(jnp.asarray, (nodes, u, peak)))
     weight = correlate(jnp.eye(t.size), blocks) @ spacing / spacing
     assert_allclose(weight[(nodes > 0) & (nodes < 2.5)], 1, atol=2e-4)
+
+
+def test_gmres_with_a_short_memory():
+    rng = np.random.default_rng(0)
+    matrix, rhs = np.eye(60) + 0.08 * rng.normal(size=(60, 60)), rng.normal(size=60)
+    found = gmres(lambda x: matrix @ x, jnp.asarray(rhs), tol=1e-10, limit=200, memory=6)
+    assert_allclose(found, np.linalg.solve(matrix, rhs), atol=1e-8)

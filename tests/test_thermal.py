@@ -104,7 +104,8 @@ def test_a_cold_insulator_without_symmetry_finds_the_place_of_its_gap():
     assert dc.converged.all()
     assert_array_equal(dc.rough, [False, True, True, True, True])
     activation = np.diff(np.log(dc.resistivity)) / 20
-    assert ((activation > 0.05) & (activation < 1)).all()
+    assert ((activation > 0) & (activation < 1)).all()
+    assert (np.diff(activation) < 0).all()  # from that of the gap down to that of the pole
 
 
 @pytest.mark.filterwarnings("ignore:.*rough")

@@ -32,7 +32,7 @@ from .search import Search
 from .thermal import descend_from, heat_note, promising, thermal_setup, with_scale
 
 LINEAR = "amplitude", "offset"
-NODES = 128  # frequencies at which the model is solved; more than that are interpolated
+NODES = 128  # the most frequencies at which the model is solved; the others are interpolated
 
 
 class OpticalProbe(NamedTuple):
@@ -132,7 +132,8 @@ def fit_optical_conductivity(
 
     nodes = np.unique(x)
     count = min(nodes.size, NODES)
-    nodes = np.resize(nodes[np.linspace(0, nodes.size - 1, count).round().astype(int)], NODES)
+    padded = NODES if count > NODES // 2 else NODES // 2
+    nodes = np.resize(nodes[np.linspace(0, nodes.size - 1, count).round().astype(int)], padded)
     curves = Curves(task, jax.device_get(band).scaled(1.0), OpticalProbe(nodes, T), "sigma", count)
     with progress_bar(progress) as bar:
         search = Search(

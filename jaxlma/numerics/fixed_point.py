@@ -78,7 +78,12 @@ def from_reals(state: Array, shape: tuple[int, ...]) -> Array:
 
 
 def implicit(
-    residual: Callable[[Array], Array], root: Array, *, tol: float, limit: int = 32
+    residual: Callable[[Array], Array],
+    root: Array,
+    *,
+    tol: float,
+    limit: int = 32,
+    memory: int | None = None,
 ) -> Array:
     """Give a known root of `residual` its derivatives, of every order, by linear response.
 
@@ -87,7 +92,7 @@ def implicit(
     """
 
     def solve(matvec: Callable[[Array], Array], rhs: Array) -> Array:
-        return gmres(matvec, rhs, tol=tol, limit=limit)
+        return gmres(matvec, rhs, tol=tol, limit=limit, memory=memory)
 
     def response(linearised: Callable[[Array], Array], rhs: Array) -> Array:
         return lax.custom_linear_solve(linearised, rhs, solve, solve)

@@ -6,12 +6,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def gmres(matvec: Callable[[Array], Array], rhs: Array, *, tol: float, limit: int = 32) -> Array:
+def gmres(
+    matvec: Callable[[Array], Array],
+    rhs: Array,
+    *,
+    tol: float,
+    limit: int = 32,
+    memory: int | None = None,
+) -> Array:
     """Solve matvec(x) = rhs to a relative residual `tol` in `limit` steps, or return NaN.
 
     This is the form that keeps the images of the search directions orthonormal (Walker and
     Zhou's "simpler GMRES"): it knows its residual at every step and needs no triangular solve.
+    With a `memory` it keeps only so many directions, since each step pays for all that it may keep.
     """
+    memory = memory or limit
     size = jnp.max(abs(rhs))
     rhs = rhs / jnp.where(size > 0, size, 1.0)
     goal = tol * jnp.linalg.norm(rhs)
@@ -29,7 +38,7 @@ def gmres(matvec: Callable[[Array], Array], rhs: Array, *, tol: float, limit: in
         norm = jnp.linalg.norm(image)
         image, direction = image / norm, direction / norm
         length = jnp.sum(image * residual)
-        slot = (jnp.arange(limit) == k)[:, None]
+        slot = (jnp.arange(memory) == k % memory)[:, None]
         directions = jnp.where(slot, direction[None], directions)
         images = jnp.where(slot, image[None], images)
         x, residual = x + length * direction, residual - length * image
@@ -37,7 +46,7 @@ def gmres(matvec: Callable[[Array], Array], rhs: Array, *, tol: float, limit: in
         stalled = abs(length) < 0.3 * jnp.linalg.norm(residual)
         return x, residual, jnp.where(stalled, image, residual), directions, images, k + 1
 
-    empty = jnp.zeros((limit, rhs.size))
+    empty = jnp.zeros((memory, rhs.size))
     start = jnp.zeros_like(rhs), rhs, rhs, empty, empty, jnp.asarray(0)
     x, residual, *_ = lax.while_loop(unfinished, step, start)
     return jnp.where(jnp.linalg.norm(residual) <= goal, x * size, jnp.nan)

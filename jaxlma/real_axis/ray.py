@@ -92,7 +92,7 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
                 *live, state, lambda lattice, a, _: known_root(lattice, a, root)
             )
 
-        host = from_reals(implicit(residual, end.value, tol=tol), shape)
+        host = from_reals(implicit(residual, end.value, tol=tol, limit=96, memory=16), shape)
         converged = end.extra & (end.residual <= reach)
 
     now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)

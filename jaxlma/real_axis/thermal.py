@@ -139,6 +139,6 @@ def warm(frozen: Frozen, T: Array, ground: State | None) -> State:
         image = _next_host(frozen, rates, origin, s, lambda band, a, _: known_root(band, a, root))
         return reals - jnp.where(converged, to_reals(image), value)
 
-    host = from_reals(implicit(residual, value, tol=1e-6, limit=48), start.shape)
+    host = from_reals(implicit(residual, value, tol=1e-6, limit=96, memory=16), start.shape)
     rates = _rates(frozen, host, T)
     return State(rates, _origin(frozen, rates, ground), _densities(frozen, host), host, converged)

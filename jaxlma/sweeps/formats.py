@@ -15,7 +15,7 @@ from .plan import COORDINATES, Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
 LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
-_BOOLEAN = "converged", "caution", "rough"
+_BOOLEAN = {"converged", "caution", "rough"}
 _CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
 _CSV_MARKS = tuple(f"U,V,{name},".encode() for name in ("Z", *COORDINATES))
 
@@ -79,7 +79,7 @@ def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
         file.createVariable(name, variable.dtype, dimensions, fill_value=False).setncatts(
             plan.attrs_of(name)
         )
-    for name in _BOOLEAN:
+    for name in _BOOLEAN & plan.columns.keys():
         file[name].setncattr("dtype", "bool")  # how xarray marks a Boolean
 
     for chunk, arrays in _completed(plan, chunks):
