@@ -160,9 +160,10 @@ def descend(
     rules: Rules,
     point: np.ndarray,
     goes_on: Callable[[State], bool] = lambda state: True,
+    bend: Callable[[State, np.ndarray], np.ndarray] = lambda state, point: point,
 ) -> State:
     """From one point, or from a batch of them. The loop is on the host, so that the solver's
-    programs, which are large, serve every fit.
+    programs, which are large, serve every fit. `bend` may move each point that is to be tried.
     """
     point = np.clip(point, rules.lower, rules.upper)
     found = evaluate(point)
@@ -172,7 +173,7 @@ def descend(
         running = (state := State(*fields)).outcome == Outcome.RUNNING
         if not (goes_on(state) and running.any()):
             return state._replace(outcome=np.where(running, Outcome.STALLED, state.outcome)[()])
-        found = evaluate(point)
+        found = evaluate(point := bend(state, point))
 
 
 def _first_damping(state: State) -> Array:

@@ -243,7 +243,7 @@ def fit_resistivity(
     )
     data = ResistivityData(parameters.fixed, T, rho, scaled, np.bool_(logarithmic))
     with progress_bar(progress) as bar:
-        search = Search(curves, data, coordinates, rules, bar)
+        search = Search(curves, data, coordinates, rules, bar, resettle=True)
         ends = descend_from(search, parameters, _scan(search, parameters))
         ends += _other_debye_temperatures(search, parameters, best_of(ends, rules.floor))
 

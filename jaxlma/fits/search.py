@@ -42,6 +42,7 @@ class Search:
     coordinates: Coordinates
     rules: Rules
     bar: Any
+    resettle: bool = False  # fit the quick parameters anew at each step, where they are not linear
 
     def _evaluate(self, point: np.ndarray) -> Evaluation:
         values = self.data.fixed | self.coordinates.values(point)
@@ -50,7 +51,10 @@ class Search:
 
     def settled(self, values: Mapping[str, float]) -> State:
         """Fit only the parameters that the model's curves do not depend on."""
-        point = np.clip(self.coordinates.point(values), self.rules.lower, self.rules.upper)
+        return self._settled(self.coordinates.point(values))
+
+    def _settled(self, point: np.ndarray) -> State:
+        point = np.clip(point, self.rules.lower, self.rules.upper)
         moves = np.isin(self.coordinates.names, self.data.quick)
         lower, upper = (np.where(moves, end, point) for end in (self.rules.lower, self.rules.upper))
         return descend(self._evaluate, self.rules._replace(lower=lower, upper=upper), point)
@@ -63,7 +67,32 @@ class Search:
                 state.steps < PATIENCE or state.loss < 1.5 * to_beat
             )
 
-        return descend(self._evaluate, self.rules, self.settled(values).point, goes_on)
+        def bend(state: State, point: np.ndarray) -> np.ndarray:
+            point = self._bent(state, point)
+            return self._settled(point).point if self.resettle else point
+
+        return descend(self._evaluate, self.rules, self.settled(values).point, goes_on, bend)
+
+    def _bent(self, state: State, point: np.ndarray) -> np.ndarray:
+        """With V moved so that the scale is what the linear model expects.
+
+        Where U and V are both free, χ² has a narrow valley of equal scale. It is curved, so a
+        straight step leaves it; and the scale costs next to nothing beside a curve.
+        """
+        if not {"U", "V"} <= set(self.coordinates.names):
+            return point
+        goal = state.extra[0] + state.extra_jacobian[0] @ (point - state.point)
+        k, bent, best = self.coordinates.names.index("V"), point, (np.inf, point)
+        for _ in range(4):
+            found, slope = self.curves.log_scale(
+                self.data.fixed | self.coordinates.values(bent), "V"
+            )
+            if not (abs(found - goal) < best[0] and np.isfinite(slope) and slope):
+                break
+            best, bent = (abs(found - goal), bent), bent.copy()
+            move = np.clip((goal - found) / slope, -0.1, 0.1)
+            bent[k] = np.clip(bent[k] + move, self.rules.lower[k], self.rules.upper[k])
+        return best[1]
 
     def matched(self, values: dict[str, float], scale: float, free: list[str]) -> dict[str, float]:
         """The values, with the first energies of `free` moved so that the model has this scale."""

@@ -16,10 +16,9 @@ from .thermal_dynamics import levels_at, off_zero, thermal_dynamics
 Transform = Callable[[Array], Array]
 NOISE = 1e-13  # in Im Σ
 LARGE_CORRECTION = 0.03  # of the rates, for their smoothing: past this, more than 1% may be left
-# In ZV², the temperatures below which an insulator needs more than the mesh has. Without symmetry
-# the place of its gap is then ill-determined. A bubble that is itself gapped binds a spin flip,
-# which puts bands of no width in the gap.
-COLD, COLD_IF_ASYMMETRIC, COLD_IF_BOUND = 0.025, 0.045, 0.35
+# In ZV², the temperatures below which an insulator needs more than the mesh has. The second is for
+# a bubble that is itself gapped, and so binds a spin flip: that puts bands of no width in the gap.
+COLD, COLD_IF_BOUND = 0.045, 0.35
 
 
 class Coefficients(NamedTuple):
@@ -79,8 +78,7 @@ def _rough(frozen: Frozen, state: State, log_factor: Array, weights: Array, T: A
     shares = state.rates / (state.rates.sum(axis=0, keepdims=True) + 1e-300)
     correction = weights @ (shares * abs(log_factor)).sum(axis=0)
     bound = (point.x > 0) & (model.level.bubble == "self-consistent")
-    least = jnp.where(bound, COLD_IF_BOUND, COLD if model.symmetric else COLD_IF_ASYMMETRIC)
-    cold = least * point.Z * model.V2 > T
+    cold = jnp.where(bound, COLD_IF_BOUND, COLD) * point.Z * model.V2 > T
     gapped = fermi_surface(model, point) == 0
     return (correction > LARGE_CORRECTION * weights.sum()) | (gapped & cold)
 

@@ -99,7 +99,7 @@ def _iterate(frozen: Frozen, T: Array, ground: State | None, start: Array) -> tu
         end = anderson(update, reals, (jnp.asarray(True), shift), tol=tol, limit=limit, memory=5)
         return end.value, end.extra[0] & (end.residual <= tol) & ~held, end.extra[1]
 
-    if ground is None or frozen.model.symmetric:
+    if ground is None:
         return converge(start, jnp.asarray(False), jnp.zeros(()), PASS_LIMIT)[:2]
 
     def one_round(carry: tuple) -> tuple:
