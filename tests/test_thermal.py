@@ -11,6 +11,7 @@ from scipy.integrate import quad
 
 import jaxlma
 from jaxlma import Status
+from jaxlma.solver.rays import report
 
 V = 0.2**0.5
 
@@ -260,3 +261,9 @@ def test_lab_units():
     lorenz = lab["kappa_W_per_m_K"] * lab["rho_ohm_cm"] / 100 / lab["T_K"]
     natural = dc.thermal_conductivity * dc.resistivity / 1e-3
     assert_allclose(lorenz / 2.443e-8, natural / (np.pi**2 / 3), rtol=1e-4)
+
+
+def test_a_failure_names_its_first_temperature():
+    status = np.array([0, Status.NOT_CONVERGED, Status.NOT_CONVERGED])
+    with pytest.raises(jaxlma.SolveError, match=r"converge at U = 5, .* T = 0.2 \(2 in all\): try"):
+        report("the transport", point(), np.array([0.1, 0.2, 0.3]), status, True)

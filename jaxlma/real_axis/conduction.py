@@ -149,6 +149,9 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
     bend = jnp.clip(jnp.diff(steepness**2) / sizes, -0.5, 0.5)
     values = eq.overlap(model.lattice, transform, a, b)
     values *= jnp.where(T > 0, eq.optical_window(omega, Omega, T), 1 / Omega)
+    # Fused with all that follows, these are worked out again for each slice; and with no
+    # optimisation, jaxlib 0.12.1 compiles that one kernel to NaN.
+    values, d, bend = lax.optimization_barrier((values, d, bend))
     plain = (values[1:] + values[:-1]) / 2
     cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d, bend)
     # d also changes sign at a pole of γ, where there is no transition.

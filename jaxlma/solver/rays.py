@@ -23,7 +23,7 @@ from .arguments import real_array, require
 from .display import brief
 from .settings import ACCURACIES, energy_unit, get_level, reduced_model
 from .solution import Solution
-from .status import SolveError, advice, describe
+from .status import SolveError, advice
 
 HOT = 0.25  # of t*, and of U if there is a moment
 MOST_TEMPERATURES = 1_000_000
@@ -189,7 +189,11 @@ def report(
     place = {"U": solution.U, "V": solution.V, "T": T}
     place = {name: a for name, a in place.items() if not is_traced(a)}
     if throw and (failed := status * (status == Status.NOT_CONVERGED)).any():
-        at = describe(failed, True, **place).partition(": not converged")[0]
+        first = np.unravel_index(np.argmax(failed), failed.shape)
+        named = (f"{n} = {np.broadcast_to(a, failed.shape)[first]:g}" for n, a in place.items())
+        at = f"at {', '.join(named)}" + f" ({np.count_nonzero(failed):,} in all)" * (
+            failed.size > 1
+        )
         raise SolveError(f"{what} did not converge {at}: try another accuracy")
     doubts = {
         advice(Status.TOO_HOT, True): status == Status.TOO_HOT,
