@@ -1,8 +1,4 @@
-import inspect
-import json
 import sys
-from functools import reduce
-from pathlib import Path
 
 import pytest
 
@@ -22,21 +18,6 @@ def test_the_public_names():
     }
     assert set(jaxlma.__all__) == names
     assert all(getattr(jaxlma, name).__doc__ for name in names)
-
-
-def test_all_that_was_released_is_still_offered(capsys):
-    offered = json.loads((Path(__file__).parent / "data/version1/offered.json").read_text())
-    for name, parts in offered.items():
-        if name.startswith("jaxlma "):
-            with pytest.raises(SystemExit):
-                build_parser().parse_args([name.split()[1], "--help"])
-            present = capsys.readouterr().out.replace(",", " ").split()
-        elif inspect.isclass(item := reduce(getattr, name.split(".")[1:], jaxlma)):
-            present = [*dir(item), *getattr(item, "__dataclass_fields__", ())]
-        else:
-            arguments = inspect.signature(item).parameters
-            present = [*arguments, *(f"{k}:{argument}" for k, argument in enumerate(arguments))]
-        assert set(parts) <= set(present), name
 
 
 def test_help_keeps_the_capitals_of_u_and_v(capsys):

@@ -1,0 +1,89 @@
+"""What each release offered still works, and what it wrote still opens.
+
+Each folder of `data` holds one release's list of names, and sweeps that it wrote.
+"""
+
+import inspect
+import json
+import shutil
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxlma
+from jaxlma.cli.parser import build_parser
+
+DATA = Path(__file__).parent / "data"
+FINISHED = {
+    "version1/finished.nc": "--U 1:6:4 --V 0.45,1 --gradients",
+    "version1/finished.csv": "--U 1:6:4 --V 0.45,1",
+    "version2/warm.nc": "--U 4,6 --V 0.45 --filling 1.6,2 --temperature 1e-3,1e-2",
+    "version2/metals.csv": "--U 4,6 --V 0.45 --f-level=-2.5,-2 --filling 1.6,2 --gradients",
+}
+UNFINISHED = {
+    "version1": "--U 3:9:300 --V 0.3:0.5:100",
+    "version2": "--U 4:8:40 --V 0.45 --filling 1.4:1.9:200",
+}
+
+
+def columns(path):
+    if path.suffix == ".nc":
+        return {name: a.values for name, a in xr.load_dataset(path).variables.items()}
+    table = np.genfromtxt(path, delimiter=",", names=True, dtype=None)
+    return {name: table[name] for name in table.dtype.names}
+
+
+@pytest.mark.parametrize(("release", "entries"), [("version1", 262), ("version2", 513)])
+def test_all_that_was_released_is_still_offered(release, entries, capsys):
+    offered = json.loads((DATA / release / "offered.json").read_text())
+    assert sum(map(len, offered.values())) == entries
+    for name, parts in offered.items():
+        if name.startswith("jaxlma "):
+            with pytest.raises(SystemExit):
+                build_parser().parse_args([name.split()[1], "--help"])
+            present = capsys.readouterr().out.replace(",", " ").split()
+        elif inspect.isclass(item := reduce(getattr, name.split(".")[1:], jaxlma)):
+            present = [*dir(item), *getattr(item, "__dataclass_fields__", ())]
+        else:
+            arguments = inspect.signature(item).parameters
+            present = [*arguments, *(f"{k}:{argument}" for k, argument in enumerate(arguments))]
+        assert set(parts) <= set(present), name
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_finished_sweep_is_accepted_as_it_is(name, cli, tmp_path):
+    path = Path(shutil.copy(DATA / name, tmp_path))
+    status, out, _ = cli("sweep", *FINISHED[name].split(), "--out", path)
+    assert (status, "8 converged" in out) == (0, True)
+    assert path.read_bytes() == (DATA / name).read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FINISHED)
+def test_the_same_command_gives_the_released_numbers(name, cli, tmp_path):
+    path = tmp_path / Path(name).name
+    assert cli("sweep", *FINISHED[name].split(), "--out", path)[0] == 0
+    new, old = columns(path), columns(DATA / name)
+    assert new["Z"].size == 8
+    for column in old.keys() - {"residual", "iterations", "format_version"}:
+        if old[column].dtype.kind == "f":
+            assert_allclose(new[column], old[column], rtol=2e-5, atol=1e-8, err_msg=column)
+        else:
+            assert_array_equal(new[column], old[column], err_msg=column)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", UNFINISHED)
+def test_an_unfinished_sweep_goes_on(release, cli, tmp_path):
+    parts = DATA / release / "unfinished.nc.parts"
+    shutil.copytree(parts, tmp_path / parts.name)
+    assert cli("sweep", *UNFINISHED[release].split(), "--out", tmp_path / parts.stem)[0] == 0
+    found = columns(tmp_path / parts.stem)
+    assert found["converged"].all()
+    with np.load(parts / "0.npz") as kept:
+        for name in kept.keys() - {"format_version"}:
+            assert_array_equal(found[name].ravel()[:1024], kept[name], err_msg=name)
