@@ -23,11 +23,11 @@ if _TYPE_CHECKING:
     from .files.dos import DosFile as DosFile
     from .files.dos import inspect_dos as inspect_dos
     from .files.dos import read_dos as read_dos
-    from .fits.optics import fit_optical_conductivity as fit_optical_conductivity
-    from .fits.resistivity import fit_resistivity as fit_resistivity
+    from .fits.curves import fit_optical_conductivity as fit_optical_conductivity
+    from .fits.curves import fit_resistivity as fit_resistivity
+    from .fits.curves import fit_spectrum as fit_spectrum
     from .fits.result import Fit as Fit
     from .fits.scale import fit_kondo_scale as fit_kondo_scale
-    from .fits.spectrum import fit_spectrum as fit_spectrum
     from .ground_state.problem import Status as Status
     from .lattices.base import Lattice as Lattice
     from .solver.bands import bethe as bethe

@@ -1,9 +1,11 @@
+import gc
 import os
 import subprocess
 import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -14,20 +16,24 @@ os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("DASK_TEMPORARY_DIRECTORY", tempfile.gettempdir())
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other core has a worker of its own
-# Most programs here run once, so they are compiled as quickly as they can be.
+# What a test puts under its own `jit` or `grad` runs once, so it is compiled as quickly as it can
+# be. XLA reads its flags once. With them gone again, jaxlma's own programs and every subprocess are
+# compiled just as they are for a user.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-_OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", _FLAGS + _OLD_EMITTERS)
+if version("jaxlib").startswith("0.10."):
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 
-import jaxlma  # noqa: E402, F401  (turns float64 on)
+import jaxlma  # noqa: E402, F401, I001  (turns float64 on)
+import jax  # noqa: E402
+
+with patch.dict(os.environ, {"XLA_FLAGS": os.environ.get("XLA_FLAGS", _FLAGS)}):
+    jax.jit(abs)(1.0)
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
     """Every loaded program holds memory mappings, of which a process has a limited number."""
     yield
-    import jax
-
     jax.clear_caches()
 
 
@@ -55,7 +61,20 @@ def cli(capsys):
     from jaxlma.cli.main import main
 
     def run(*args):
+        before = gc.get_threshold(), dict(jax.config.values)
         status = main([str(arg) for arg in args])
+        gc.set_threshold(*before[0])
+        assert jax.config.values == before[1]  # or it would change the tests that follow
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def loads(monkeypatch):
+    """The names of the programs that are compiled, or loaded from the cache, during a test."""
+    from jaxlma.numerics.programs import Program
+
+    names, load = [], Program._load
+    monkeypatch.setattr(Program, "_load", lambda self, *a: names.append(self.name) or load(self, *a))
+    return names

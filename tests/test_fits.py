@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
-from jaxlma.fits import optimizer, signal
+from jaxlma.fits import optimizer
+from jaxlma.observables.instrument import instrument_kernel
 
 PRESSURE = np.linspace(0, 5, 8)
 
@@ -181,7 +182,7 @@ def test_the_conductance_of_the_lattice():
 
 
 def test_the_kernel_has_the_variance_of_its_two_parts():
-    edges, heights = signal.instrument_kernel(2.0, 0.5)
+    edges, heights = instrument_kernel(2.0, 0.5)
     variance = np.sum(heights * np.diff(edges) * ((edges[1:] + edges[:-1]) / 2) ** 2)
     assert_allclose(variance, (2 / 2.354820) ** 2 + (np.pi * 0.5) ** 2 / 3, rtol=1e-3)
 

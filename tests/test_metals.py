@@ -10,8 +10,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
-from jaxlma.solver.point import Task
-from jaxlma.solver.solve import checked_settings
+from jaxlma.solver.settings import checked_setup
 from jaxlma.sweeps.formats import _boxes
 from jaxlma.sweeps.plan import Plan
 
@@ -56,9 +55,9 @@ def test_boxes_cover_a_grid_in_order():
 
 def test_the_digest_tells_bands_apart_below_zero():
     def digest(dos):
-        task, band = Task("lma1", "default"), jaxlma.tabulated(np.linspace(-1, 1, 9), dos, t_star=1)
-        axes, settings = {"U": np.ones(1), "V": np.ones(1)}, checked_settings(task, band, None, 9)
-        return Plan(axes, task, settings, False, False, None, 0.0).attrs["settings_id"]
+        band = jaxlma.tabulated(np.linspace(-1, 1, 9), dos, t_star=1)
+        axes, setup = {"U": np.ones(1), "V": np.ones(1)}, checked_setup(band, "lma1", "default", False)
+        return Plan(axes, setup, False, False, None, 0.0).attrs["settings_id"]
 
     # These have the same weight, and the same density above zero.
     assert digest([0, 5, 4, 4, 4, 4, 4, 4, 0]) != digest([0, 4, 5, 4, 4, 4, 4, 4, 0])

@@ -148,12 +148,10 @@ def test_exact_limits(level):
     assert atomic.x == (0 if level == "sopt" else 1.5)
 
 
-def test_new_values_and_types_do_not_recompile():
-    from jaxlma.solver.solve import _core
-
+def test_new_values_and_types_do_not_recompile(loads):
     exact = jaxlma.solve(6.0, 0.5).Z
     jaxlma.solve([6.0], 0.5)
-    programs = _core.loaded
+    loads.clear()
     for U, v in (
         (6, 0.5),
         (np.float32(6), -0.5),
@@ -165,7 +163,7 @@ def test_new_values_and_types_do_not_recompile():
         jaxlma.solve(7, 0.4, tol=1e-3, max_iterations=50).iterations
         < jaxlma.solve(7, 0.4).iterations
     )
-    assert _core.loaded == programs
+    assert not loads
 
 
 @pytest.mark.parametrize(

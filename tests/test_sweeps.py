@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
-from jaxlma.sweeps import compute, store
+from jaxlma.sweeps import store
 
 U, V = np.linspace(0, 12, 61), np.linspace(0.2, 1.2, 51)
 sweep = partial(jaxlma.sweep, level="1-loop", progress=False)
@@ -33,11 +33,12 @@ def test_a_sweep_equals_solve_and_counts_its_failures(capsys):
     assert f"{int((solution.status == 1).sum())} no solution" in capsys.readouterr().err
 
 
-def test_another_length_does_not_recompile():
+def test_another_length_does_not_recompile(loads):
     local()
-    programs = compute._sharded.loaded
+    sweep(U[:2], V[:2])
+    loads.clear()
     assert sweep(6, 0.45).Z.shape == (1, 1)
-    assert compute._sharded.loaded == programs
+    assert not loads
 
 
 def test_gradients_and_spectra(tmp_path):

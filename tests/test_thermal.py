@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import jaxlma
 from jaxlma import Status
-from jaxlma.solver.rays import report
+from jaxlma.solver.requests import report
 
 V = 0.2**0.5
 

@@ -1,6 +1,7 @@
 """From files of resistivities and optics to fits; and the commands and sweeps over temperature."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ from scipy.integrate import quad
 
 import jaxlma
 from jaxlma.files.measurements import read_measurement
+from jaxlma.solver import stages
 
 PPMS = Path(__file__).parent / "data" / "faults" / "ppms.dat"
 T_STAR, V = 1e4, 0.2**0.5  # in kelvin, and in units of t*
@@ -160,11 +162,18 @@ def test_the_transport_command_and_a_sweep_agree(cli, tmp_path):
 
 
 def test_optics_that_fail_alone_are_reported(cli, monkeypatch):
-    failure = np.array([[1.0], [np.nan]]), np.array([0, jaxlma.Status.NOT_CONVERGED])
-    monkeypatch.setattr("jaxlma.cli.transport.optical_with_status", lambda *_: failure)
+    module = import_module("jaxlma.solver.transport")
+    optics, loops, iterate = module._optics, [], stages._hosts
+
+    def failing(point, omega, T, state):
+        return optics(point, omega, T, state._replace(converged=state.converged & (T < 0.015)))
+
+    monkeypatch.setattr(module, "_optics", failing)
+    monkeypatch.setattr(stages, "_hosts", lambda *a: loops.append(set(a[-1][0])) or iterate(*a))
     model = "--U", 4, "--V2", 0.2, "--accuracy", "coarse"
     _, out, error = cli("transport", *model, "--temperature", "0.01,0.02", "--omega", 0.1)
     table = np.genfromtxt(out.splitlines(), names=True)
-    assert_array_equal(table["status"], failure[1])
+    assert_array_equal(table["status"], [0, jaxlma.Status.NOT_CONVERGED])
+    assert loops == [{0.0}, {0.01, 0.02}]  # one lattice loop serves σ and σ(Ω)
     assert "T = 0.02: not converged" in error
     assert not np.signbit(table["thermopower"]).any()

@@ -11,41 +11,34 @@ import numpy as np
 from .. import plot, units
 from ..files.measurements import Measurement, read_measurement
 from ..files.text import fault
-from ..fits.guess import couplings
-from ..fits.measured import assumed_t_star, checked_unit
-from ..fits.optics import fit_optical_conductivity
-from ..fits.parameters import ENERGIES, MODEL, bandwidth_in
-from ..fits.resistivity import fit_resistivity
+from ..fits.curves import fit_curve
+from ..fits.forward import couplings
+from ..fits.parameters import ENERGIES, MODEL
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
-from ..fits.spectrum import fit_spectrum
-from ..solver.arguments import interval
-from ..solver.settings import choose
+from ..fits.units import assumed_t_star, bandwidth_in, checked_unit
+from ..observables.optics import Optics
+from ..observables.resistivity import Resistivity
+from ..observables.spectrum import Spectrum
+from ..solver.arguments import choose, interval
 from ..solver.status import SolveError
 from . import options
 
 REPORTED = (
-    *(
-        "kind",
-        "params",
-        "errors",
-        "correlations",
-        "kondo_scale",
-        "kondo_scale_error",
-        "chi2",
-        "dof",
-    ),
-    *(
-        "converged",
-        "caution",
-        "message",
-        "undetermined",
-        "combination",
-        "notes",
-        "loss_history",
-        "residuals",
-    ),
+    *("kind", "params", "errors", "correlations", "kondo_scale", "kondo_scale_error", "chi2"),
+    *("dof", "converged", "caution", "message", "undetermined", "combination", "notes"),
+    *("loss_history", "residuals", "rough", "scale_range"),
 )
+OBSERVABLES = {observable.kind: observable for observable in (Spectrum, Resistivity, Optics)}
+# The options that only some kinds of fit have a use for.
+_CURVE, _SCALES = ("columns", "window"), ("vary", "quantity")
+USED = {
+    "spectrum": (*_CURVE, "observable", "resolution", "temperature", "sample_temperature"),
+    "resistivity": (*_CURVE, "resistivity", "terms", "bridge"),
+    "optics": (*_CURVE, "optical", "temperature", "sample_temperature"),
+    "series": (*_SCALES, "series", "columns"),
+    "target": _SCALES,
+}
 
 
 @dataclass(frozen=True)
@@ -94,7 +87,8 @@ def _unit(args: Namespace, own: str | None) -> tuple[str | None, float]:
 
 
 def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[str]) -> Any:
-    notes += [f"Energies are in {unit}."] * bool(unit)
+    if unit:
+        notes.append(f"Energies are in {unit}.")
     if args.bandwidth is not None:
         return band
     return band.scaled(bandwidth_in(band, unit, notes) / float(band.t_star))
@@ -111,7 +105,7 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
         [f.x * (units.factor(f.unit, unit) if f.unit and unit else 1) for f in files]
     )
     y, sigma = np.concatenate([f.y for f in files]), [f.sigma for f in files if f.sigma is not None]
-    start = options.asymmetries(args) | _assignments("--start", args.start)
+    start = options.parameters(args) | _assignments("--start", args.start)
     fixed, bandwidth = _assignments("--fix", args.fix), args.bandwidth
     if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
         bandwidth = assumed_t_star(unit, "--bandwidth", notes)
@@ -120,13 +114,16 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
     common["window"] = options.parse_window("--window", args.window or None)
 
     if data.kind == "resistivity":
-        terms = None if args.terms is None else [t for t in args.terms.split(",") if t != "none"]
-        fit = fit_resistivity(x, y, terms=terms, **common)
+        if args.terms is not None:
+            common["terms"] = [term for term in args.terms.split(",") if term != "none"]
     elif data.kind == "optics":
-        if common.pop("impurity"):
-            raise ValueError("one impurity does not change the optical conductivity")
-        T = _temperatures(args.sample_temperature or args.temperature, files, "sample", notes)
-        fit = fit_optical_conductivity(x, y, temperature=T, **common)
+        if args.sample_temperature:
+            notes += options.ignored(
+                args, ["temperature"], "on the optics beside --sample-temperature"
+            )
+        common["temperature"] = _temperatures(
+            args.sample_temperature or args.temperature, files, "sample", notes
+        )
     else:
         sample = args.sample_temperature
         T = _temperatures(
@@ -141,15 +138,15 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
         model = "impurity" if args.impurity else "lattice"
         observable = args.observable or ("conductance" if data.is_conductance else "f")
         notes.append(f"The observable is '{observable}', of the {model}.")
-        fit = fit_spectrum(
-            x, y, observable=observable, temperature=T, sample_temperature=sample,
-            resolution=args.resolution, **common,
-        )  # fmt: skip
+        common |= {"observable": observable, "resolution": args.resolution or 0.0}
+        common |= {"temperature": T, "sample_temperature": sample}
+    kind = OBSERVABLES[data.kind]
+    fit = fit_curve(kind, **dict(zip(kind.names, (x, y), strict=True)), **common)
     return replace(fit, notes=(*notes, *fit.notes))
 
 
 def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
-    vary = args.vary
+    vary = args.vary or "V"
     choose("parameter to vary", vary, dict.fromkeys(MODEL))
     if (data.y <= 0).any():
         raise fault(data.path, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
@@ -161,7 +158,7 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     )
     common = common | {"lattice": _band_for_scales(args, common["lattice"], unit, notes)}
     values = {"U": args.U, "V": V, "bandwidth": float(common["lattice"].t_star)}
-    values |= options.asymmetries(args) | {n: v for n, v in (start | fixed).items() if n in MODEL}
+    values |= options.parameters(args) | {n: v for n, v in (start | fixed).items() if n in MODEL}
     if vary not in values:
         raise ValueError(f"give a starting value of {vary}")
     for name in (start | fixed).keys() - values.keys():
@@ -183,12 +180,23 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     } | start
     fit = fit_kondo_scale(
         data.y, control=data.x, sigma=data.sigma, model=_LinearInControl(vary), start=start,
-        fixed=held, quantity=args.quantity, **common,
+        fixed=held, quantity=args.quantity or "kondo_scale", **common,
     )  # fmt: skip
     # A dollar sign in the file's own text must not start a formula.
     control = data.names[0].replace("$", r"\$") or "control"
     return replace(
         fit, unit=unit, labels=(f"$p$: {control}", fit.labels[1]), notes=(*notes, *fit.notes)
+    )
+
+
+def _target(args: Namespace, common: dict[str, Any], V: Any, notes: list[str]) -> Fit:
+    if args.start or args.fix:
+        raise ValueError("--target takes its values from --U, --V, --bandwidth and the like")
+    target, unit = options.parse_range("--target", args.target).squeeze(), _unit(args, None)[0]
+    common = common | {"lattice": _band_for_scales(args, common["lattice"], unit, notes)}
+    common |= {"vary": args.vary or "V", "quantity": args.quantity or "kondo_scale"}
+    return replace(
+        fit_kondo_scale(target, U=args.U, V=V, **common, **options.parameters(args)), unit=unit
     )
 
 
@@ -203,26 +211,25 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
         "progress": not args.quiet,
     }
     common |= {"accuracy": args.accuracy} if args.accuracy else {}
-    if not args.file:
-        if args.start or args.fix:
-            raise ValueError("--target takes its values from --U, --V, --bandwidth and the like")
-        common |= options.asymmetries(args)
-        target = options.parse_range("--target", args.target).squeeze()
-        notes: list[str] = []
-        common["lattice"] = _band_for_scales(args, lattice, unit := _unit(args, None)[0], notes)
-        fit = fit_kondo_scale(
-            target, U=args.U, V=V, vary=args.vary, quantity=args.quantity, **common
-        )
-        return replace(fit, unit=unit, notes=(*notes, *fit.notes)), band
     if args.series and len(args.file) > 1:
         raise ValueError("a series is one file")
-    kind, columns = (
-        "spectrum" if args.series or args.observable else args.kind,
-        options.parse_columns(args.columns),
+    flagged = "resistivity" if args.resistivity else "optics" if args.optical else None
+    asked = "spectrum" if args.series or args.observable else flagged
+    files = [
+        read_measurement(path, options.parse_columns(args.columns), asked, args.bridge)
+        for path in args.file
+    ]
+    kind = "target" if not files else "series" if args.series else files[0].kind
+    unused = dict.fromkeys(
+        name for names in USED.values() for name in names if name not in USED[kind]
     )
-    files = [read_measurement(path, columns, kind, args.bridge) for path in args.file]
-    fit = _series(args, files[0], common, V) if args.series else _curve(args, files, common, V)
-    return replace(fit, notes=(*(note for data in files for note in data.notes), *fit.notes)), band
+    notes = [note for data in files for note in data.notes]
+    notes += options.ignored(args, unused, f"on a fit of kind '{kind}'")
+    if not files:
+        fit = _target(args, common, V, notes)
+    else:
+        fit = _series(args, files[0], common, V) if args.series else _curve(args, files, common, V)
+    return replace(fit, notes=(*notes, *fit.notes)), band
 
 
 def _in_units(fit: Fit) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
 
 from ..extras import MissingExtraError
 from .parser import build_parser
@@ -18,20 +17,10 @@ NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def _set_up_jax(command: str) -> None:
-    """A persistent cache makes a second run start fast. The user's own settings come first."""
     gc.set_threshold(100_000)  # importing and tracing make many objects, and almost no garbage
     atexit.register(gc.freeze)  # nor is it worth looking for any on the way out
     import jax
 
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with suppress(OSError, RuntimeError):  # a home that cannot be written only costs time
-            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlma"
-            cache.mkdir(parents=True, exist_ok=True, mode=0o700)
-            if os.access(cache, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(cache))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        # Only our own programs are stored then, and their entries heal and are pruned.
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", float("inf"))
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get(
         "XLA_FLAGS", ""
     )

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,18 @@ from ..extras import optional
 from ..files.dos import DosFile, accepted, inspect_dos
 from ..files.output import replacing
 from ..lattices.base import Lattice
-from ..solver.arguments import positive_number, real_array, require
-from ..solver.point import ASYMMETRIES
+from ..model import OPTIONAL
+from ..solver.arguments import checked_model, positive_number, real_array, require
 from ..solver.settings import get_lattice
-from ..solver.solve import checked_model
 from ..version import __version__
+from .parser import flag
 
 JSON_FORMAT = 1
 LONGEST_RANGE = 10_000_000
 PICTURES = ".png", ".pdf", ".svg", ".eps", ".jpg"
 
 
-def parse_range(flag: str, text: str) -> np.ndarray:
+def parse_range(option: str, text: str) -> np.ndarray:
     """6, or 2,4,8, or 0:12:121, or 0.01:1:50:log."""
     try:
         if ":" not in text:
@@ -37,12 +37,12 @@ def parse_range(flag: str, text: str) -> np.ndarray:
             raise ValueError
     except (ValueError, OverflowError):
         forms = "a number, a list such as 2,4,8, or START:STOP:COUNT with an optional :log"
-        raise ValueError(f"{flag} takes {forms}, not {text!r}") from None
-    real_array(flag, [start, stop])
+        raise ValueError(f"{option} takes {forms}, not {text!r}") from None
+    real_array(option, [start, stop])
     if count > LONGEST_RANGE:
-        raise ValueError(f"{flag} has {count:,.0f} points, past the limit of {LONGEST_RANGE:,}")
+        raise ValueError(f"{option} has {count:,.0f} points, past the limit of {LONGEST_RANGE:,}")
     if spacing and start * stop <= 0:
-        raise ValueError(f"a logarithmic range cannot reach zero: {flag} {text}")
+        raise ValueError(f"a logarithmic range cannot reach zero: {option} {text}")
     return (np.geomspace if spacing else np.linspace)(start, stop, int(count))
 
 
@@ -67,12 +67,26 @@ def hybridization(args: Namespace, parse: Callable[[str, Any], Any] = real_array
     return np.sqrt(V2)
 
 
-def asymmetries(args: Namespace, parse: Callable[[str, Any], Any] = lambda _, x: x) -> dict:
-    """Those of --f-level, --filling and --chemical-potential that are given."""
-    given = {name: getattr(args, name) for name in ASYMMETRIES if getattr(args, name) is not None}
-    model = {name: parse(f"--{name.replace('_', '-')}", value) for name, value in given.items()}
-    checked_model(**model)
-    return model
+def parameters(args: Namespace, parse: Callable[[str, Any], Any] = lambda _, x: x) -> dict:
+    """Those of the model's optional parameters that are given."""
+    given = {
+        name: parse(flag(name), value)
+        for name in OPTIONAL
+        if (value := getattr(args, name)) is not None
+    }
+    checked_model(given)
+    return given
+
+
+def ignored(args: Namespace, names: Iterable[str], reason: str) -> list[str]:
+    """Say which of these options were given, though they have no effect. Returns that as notes."""
+    given = [
+        flag(name) for name in names if (v := getattr(args, name)) is not None and v is not False
+    ]
+    notes = [f"{option} has no effect {reason}, and is ignored." for option in given]
+    for note in notes:
+        print(f"jaxlma: {note}", file=sys.stderr)
+    return notes
 
 
 def parse_interval(text: str) -> tuple[float | None, float | None]:
@@ -80,11 +94,11 @@ def parse_interval(text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def parse_window(flag: str, text: str | None) -> tuple[float | None, float | None] | None:
+def parse_window(option: str, text: str | None) -> tuple[float | None, float | None] | None:
     try:
         return None if text is None else parse_interval(text)
     except ValueError:
-        raise ValueError(f"{flag} takes LOW:HIGH, not {text!r}") from None
+        raise ValueError(f"{option} takes LOW:HIGH, not {text!r}") from None
 
 
 def dos_file(args: Namespace) -> DosFile:
@@ -126,10 +140,10 @@ def band(args: Namespace) -> tuple[Lattice, dict[str, Any]]:
 
 def check_outputs(args: Namespace, *others: str | None) -> None:
     """Before any work: each output can be written, and replaces no input or other output."""
-    pictures = {flag: getattr(args, flag, None) for flag in ("plot", "dispersion")}
-    for flag, name in pictures.items():
+    pictures = {option: getattr(args, option, None) for option in ("plot", "dispersion")}
+    for option, name in pictures.items():
         if name and optional("matplotlib", "plot") and Path(name).suffix.lower() not in PICTURES:
-            raise ValueError(f"--{flag} needs a name that ends in {', '.join(PICTURES)}: {name}")
+            raise ValueError(f"--{option} needs a name that ends in {', '.join(PICTURES)}: {name}")
     taken = [Path(name).resolve() for name in (args.dos, *getattr(args, "file", ())) if name]
     for name in filter(None, (*pictures.values(), *others)):
         path = Path(name).resolve()

@@ -7,7 +7,7 @@ from tqdm.auto import tqdm
 
 from ..extras import optional
 from ..plot.paper import FIGURES
-from ..solver.settings import choose
+from ..solver.arguments import choose
 from . import options
 
 

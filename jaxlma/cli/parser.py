@@ -4,9 +4,14 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from ..model import PARAMETERS
 from ..version import __version__
 
 RANGES = "A range is 6, or 2,4,8, or START:STOP:COUNT, or START:STOP:COUNT:log."
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 class Parser(argparse.ArgumentParser):
@@ -42,12 +47,10 @@ def _dos_options(add: Any) -> None:
 
 def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None = "default") -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--U", type=kind, help=f"the interaction{about}")
-    add("--V", type=kind, help=f"the hybridization{about}")
-    add("--V2", type=kind, help="its square, instead of --V")
-    add("--f-level", type=kind, metavar="E", help=f"on the band's axis (default: -U/2){about}")
-    add("--filling", type=kind, metavar="N", help=f"nf + nc, from 0 to 4 (insulator: 2){about}")
-    add("--chemical-potential", type=kind, metavar="E", help="instead of --filling")
+    for name, parameter in PARAMETERS.items():
+        default = f" (default: {parameter.default})" if parameter.default else ""
+        add(flag(name), type=kind, metavar="X", help=f"{parameter.meaning}{about}{default}")
+    add("--V2", type=kind, metavar="X", help="the square of V, instead of --V")
     add("--level", default="lma1", help="mean-field, sopt, 1-loop, lma1 (the default) or lma2")
     add("--impurity", action="store_true", help="a single impurity instead of the lattice")
     add("--accuracy", default=accuracy, help="coarse, default or fine")
@@ -61,7 +64,7 @@ def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None =
 def _solver_options(parser: Parser) -> None:
     add = parser.add_argument
     add("--omega", metavar="RANGE", help="the frequencies of the spectra (default: adaptive)")
-    add("--broadening", type=float, default=0.0, metavar="B", help="evaluate at ω + iB|ω|")
+    add("--broadening", type=float, metavar="B", help="evaluate at ω + iB|ω|")
     add("--tol", type=float, help="the tolerance of the iteration")
     add("--max-iterations", type=int, default=500, metavar="N", help="the most passes for a point")
 
@@ -103,7 +106,7 @@ def _add_transport(commands: Any) -> None:
     add("--temperature", required=True, metavar="RANGE", help="in the band's energy unit")
     add("--omega", metavar="RANGE", help="add the optical conductivity at these energies")
     add("--unit", help="that of the band, to add columns in K and µV/K: eV, meV, K, …")
-    add("--lattice-constant", type=float, metavar="Å", help="to add Ω·cm and W/(m·K) too")
+    add("--lattice-constant", type=float, metavar="Å", help="to add Ω·cm, W/(m·K) and S/cm too")
     add("--out", metavar="FILE", help="write CSV")
     add("--plot", metavar="FILE", help="draw ρ(T) and S(T), or the optics")
 
@@ -152,14 +155,8 @@ def _add_fit(commands: Any) -> None:
     add("--columns", metavar="X,Y[,SIGMA]", help="the file's columns, by name or counted from 1")
     add("--series", action="store_true", help="the file holds scales against a control")
     kinds = parser.add_mutually_exclusive_group().add_argument
-    for flag, kind in ("--resistivity", "resistivity"), ("--optical", "optics"):
-        kinds(
-            flag,
-            dest="kind",
-            action="store_const",
-            const=kind,
-            help="if the header does not say so",
-        )
+    for name in "--resistivity", "--optical":
+        kinds(name, action="store_true", help="if the header does not say so")
     add(
         "--calibrate",
         nargs="?",
@@ -170,22 +167,22 @@ def _add_fit(commands: Any) -> None:
     add("--bridge", type=int, metavar="N", help="of a PPMS file, if several have data")
     add("--terms", metavar="A,B", help="of a resistivity: residual, phonons, parallel or none")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
-    add("--vary", default="V", help="for scales: V (the default), U, bandwidth, f_level or filling")
-    add("--quantity", default="kondo_scale", help="for scales: kondo_scale (the default) or gap")
+    add("--vary", help="for scales: V (the default), U, bandwidth or another parameter")
+    add("--quantity", help="for scales: kondo_scale (the default) or gap")
     add(
         "--observable", help="f, c, conductance or photoemission (default: from the header, else f)"
     )
     add("--unit", help="meV, eV, K, µeV, Ry, Ha or 1/cm (default: from the header)")
     add("--temperature", metavar="K", help="of the probe, for each file (default: from the header)")
     add("--sample-temperature", metavar="K", help="for each file, or 'probe' (default: 0)")
-    add("--resolution", type=float, default=0.0, metavar="FWHM", help="of the instrument")
+    add("--resolution", type=float, metavar="FWHM", help="of the instrument")
     add("--window", metavar="LOW:HIGH", help="fit only these energies or temperatures")
-    for flag, form, text in (
+    for name, form, text in (
         ("--start", "NAME=VALUE", "a starting value"),
         ("--fix", "NAME=VALUE", "hold a parameter"),
         ("--bound", "NAME=LOW:HIGH", "bound a parameter"),
     ):
-        add(flag, action="append", default=[], metavar=form, help=f"{text}; may be repeated")
+        add(name, action="append", default=[], metavar=form, help=f"{text}; may be repeated")
     add("--plot", metavar="FILE", help="draw the data, the model and the residuals")
 
 

@@ -7,11 +7,12 @@ import jax
 
 from ..files.output import write_spectra
 from ..ground_state.problem import Status
-from ..solver.arguments import real_array, require
-from ..solver.point import Task
-from ..solver.solution import ASYMMETRIC_RESULTS, RESULTS, Solution
-from ..solver.solve import checked_settings
-from ..solver.solve import run as run_solver
+from ..model import TEMPERATURE
+from ..solver.arguments import in_domain
+from ..solver.results import ASYMMETRIC_RESULTS, RESULTS
+from ..solver.settings import checked_setup
+from ..solver.solution import Solution
+from ..solver.solve import solve_model
 from ..solver.spectra import checked_broadening, spectra
 from ..solver.status import SolveError
 from . import options
@@ -26,8 +27,8 @@ REPORTED = (
 def _temperature(args: Namespace) -> Any:
     if args.temperature is None:
         return None
-    T = real_array("temperature", options.parse_range("--temperature", args.temperature).squeeze())
-    require("temperature", T, "zero or more", lambda T: T >= 0)
+    T = options.parse_range("--temperature", args.temperature).squeeze()
+    in_domain("temperature", T, TEMPERATURE)
     if args.check:
         raise ValueError("--check is at T = 0: leave out --temperature")
     if not (args.spectra or args.plot or args.dispersion):
@@ -42,7 +43,7 @@ def _check(args: Namespace, solution: Solution) -> tuple[Any, dict[str, Any]]:
     from .. import nrg
 
     exact = nrg.solve(
-        solution.U, solution.V, **options.asymmetries(args), lattice=solution.lattice,
+        solution.U, solution.V, **options.parameters(args), lattice=solution.lattice,
         impurity=args.impurity, progress=not args.json, throw=False,
     )  # fmt: skip
     ratio = exact.Z / float(solution.Z) if solution.Z > 0 else float("nan")
@@ -59,13 +60,16 @@ def run(args: Namespace) -> bool:
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if args.dispersion and args.impurity:
         raise ValueError("an impurity has no bands: --dispersion needs the lattice")
-    T, broadening = _temperature(args), checked_broadening(args.broadening)
+    T, broadening = _temperature(args), checked_broadening(args.broadening or 0.0)
     options.check_outputs(args, args.spectra)
-    task = Task(args.level, args.accuracy, args.impurity, given_x=args.x is not None)
+    if not (files := list(filter(None, (args.spectra, args.plot, args.dispersion)))):
+        options.ignored(args, ["omega", "broadening"], "without --plot or --spectra")
     lattice, fields = options.band(args)
-    settings = checked_settings(task, lattice, args.tol, args.max_iterations)
-    given = args.U if args.x is None else args.x
-    solution = run_solver(task, given, V, settings, throw=False, **options.asymmetries(args))
+    setup = checked_setup(
+        lattice, args.level, args.accuracy, args.impurity, args.tol, args.max_iterations
+    )
+    given = {"U": args.U} if args.x is None else {"x": args.x}
+    solution = solve_model(setup, given | {"V": V} | options.parameters(args))
     on_host, exact = jax.device_get(solution), None
 
     if on_host.converged and not args.json:
@@ -81,7 +85,7 @@ def run(args: Namespace) -> bool:
         if result is not None and not result.converged:
             raise SolveError(result.message)
 
-    if files := list(filter(None, (args.spectra, args.plot, args.dispersion))):
+    if files:
         from .. import plot
 
         found = jax.device_get(spectra(solution, omega, temperature=T, broadening=broadening))

@@ -9,9 +9,9 @@ from typing import Any
 
 from ..extras import optional
 from ..ground_state.problem import Status
+from ..model import OPTIONAL
 from ..solver.status import SolveError, count_by_status
-from ..solver.trust import CAUTION
-from ..sweeps.sweep import sweep
+from ..sweeps.sweep import cautions, sweep
 from . import options
 
 MOST_PRINTED = 100_000
@@ -32,31 +32,25 @@ def _connect(address: str | None) -> Any:
 
 def _print_table(data: Any) -> None:
     axes, names = list(data["Z"].dims), ["Z", "kondo_scale", "gap", "x", "status"]
-    names += [
-        name
-        for name in (
-            "nf",
-            "nc",
-            "filling",
-            "chemical_potential",
-            "resistivity",
-            "thermopower",
-            "rough",
-        )
-        if name in data.data_vars
-    ]
+    others = (
+        "nf",
+        "nc",
+        *(name for name in OPTIONAL if name != "f_level"),
+        "resistivity",
+        "thermopower",
+        "rough",
+    )
+    names += [name for name in others if name in data.data_vars]
     names += [name for name in data if re.match(r"d\w+_d", name)]
     print("#", *axes, *names)
     for point, *values in data[names].to_dataframe(axes).itertuples():
         print(*(f"{value:.9g}" for value in (*point, *values)))
-    flagged = data["caution"].to_series()
-    for point in flagged[flagged].index:
-        print(
-            "# caution at",
-            *(f"{name} = {value:g}" for name, value in zip(axes, point, strict=True)),
-        )
-    if flagged.any():
-        print("#", CAUTION)
+    for name, text in cautions(data).items():
+        flagged = data[name].to_series()
+        for point in flagged[flagged].index:
+            place = (f"{axis} = {value:g}" for axis, value in zip(axes, point, strict=True))
+            print(f"# {name} at", *place)
+        print("#", text.removeprefix("caution: "))
 
 
 def run(args: Namespace) -> bool:
@@ -64,7 +58,7 @@ def run(args: Namespace) -> bool:
     if V is None or args.U is None:
         raise ValueError("give --U, and --V or --V2")
     axes = {"U": options.parse_range("--U", args.U), "V": V}
-    axes |= options.asymmetries(args, options.parse_range)
+    axes |= options.parameters(args, options.parse_range)
     if args.temperature is not None:
         axes["temperature"] = options.parse_range("--temperature", args.temperature)
     varying = [axis.size for axis in axes.values() if axis.size > 1]
@@ -76,45 +70,27 @@ def run(args: Namespace) -> bool:
     if args.plot and len(varying) not in (1, 2):
         raise ValueError("--plot needs two or more values of U, or of any one or two of the axes")
     options.check_outputs(args, args.out)
-    same = (
-        "level",
-        "impurity",
-        "accuracy",
-        "tol",
-        "max_iterations",
-        "gradients",
-        "spectra",
-        "broadening",
-        "out",
-    )
-    settings = {name: getattr(args, name) for name in same}
+    if not args.spectra and omega is None:
+        options.ignored(args, ["broadening"], "without --spectra or --omega")
+    same = "level", "impurity", "accuracy", "tol", "max_iterations", "gradients", "spectra", "out"
+    settings = {name: getattr(args, name) for name in same} | {"broadening": args.broadening or 0.0}
     settings["lattice"], band = options.band(args)
     with _connect(args.scheduler) as client:
         data = sweep(**axes, omega=omega, client=client, progress=not args.quiet, **settings)
 
-    status, cautions = data["status"].values, int(data["caution"].sum())
+    status, doubtful = (
+        data["status"].values,
+        int((data["caution"] | data.get("transport_caution", False)).sum()),
+    )
     if args.json:
-        counts = {code.name.lower(): (status == code).sum() for code in Status}
-        values = (
-            {} if args.out else {str(name): array.values for name, array in data.variables.items()}
-        )
-        settings = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
-        options.print_json(
-            {
-                "out": args.out,
-                "points": status.size,
-                "counts": counts,
-                "cautions": cautions,
-                "settings": settings,
-            }
-            | band
-            | values
-        )
+        fields = {"out": args.out, "points": status.size, "cautions": doubtful}
+        fields["counts"] = {code.name.lower(): (status == code).sum() for code in Status}
+        fields["settings"] = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
+        values = {} if args.out else {str(name): a.values for name, a in data.variables.items()}
+        options.print_json(fields | band | values)
     elif args.out:
-        print(
-            f"wrote {args.out}: {count_by_status(status)}"
-            + f", {cautions:,} with a caution" * bool(cautions)
-        )
+        flagged = f", {doubtful:,} with a caution" if doubtful else ""
+        print(f"wrote {args.out}: {count_by_status(status)}{flagged}")
     elif not args.plot:
         _print_table(data)
     if not data["Z"].notnull().any():

@@ -56,7 +56,7 @@ class Columns:
         return repr(self.name(column)) if self.name(column) else f"column {column + 1}"
 
     def describe(self) -> str:
-        names = f" ({', '.join(self.names)})" * bool(self.names)
+        names = f" ({', '.join(self.names)})" if self.names else ""
         return f"the file has {len(self.cells)} columns{names}"
 
     def numbers(

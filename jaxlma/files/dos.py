@@ -79,7 +79,7 @@ class DosFile(Summarised):
             centre = f"centred on {float(self.lattice.centre):.4g}{unit}"
             rows.append(("not symmetric", f"{centre}; {below} lie below the Fermi level"))
         rows += [("note", note) for note in self.notes]
-        return f"Band: {self.path}", rows + [("refused", self.refusal)] * bool(self.refusal)
+        return f"Band: {self.path}", [*rows, ("refused", self.refusal)] if self.refusal else rows
 
 
 def _sheet(path: FilePath) -> tuple[Sheet, Format]:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..solver.solution import ASYMMETRIC_RESULTS, Solution
+from ..solver.results import ASYMMETRIC_RESULTS
+from ..solver.solution import Solution
 from ..solver.spectra import Spectra
 from ..version import __version__
 from .text import FilePath
@@ -38,7 +39,7 @@ def write_spectra(path: FilePath, spectra: Spectra) -> None:
     for name in _COMPLEX:
         values = np.asarray(getattr(spectra, name))
         columns |= {f"Re_{name}": values.real, f"Im_{name}": values.imag}
-    names = "U", "V", "Z", "kondo_scale", *ASYMMETRIC_RESULTS * (not solution.symmetric)
+    names = "U", "V", "Z", "kondo_scale", *(() if solution.symmetric else ASYMMETRIC_RESULTS)
     numbers = {name: float(getattr(solution, name)) for name in names}
     numbers |= {} if spectra.temperature is None else {"temperature": float(spectra.temperature)}
     header = [

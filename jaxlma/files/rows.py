@@ -171,6 +171,6 @@ def find_names(preamble: Sequence[str], separator: Separator, count: int) -> lis
                 continue
             if not (_ONLY_UNIT.fullmatch(names[0]) and line is preamble[-1] and len(preamble) > 1):
                 return [(name + unit).strip('"') for name, unit in zip(names, units, strict=True)]
-            units = [f" ({name.strip('()[]')})" * bool(name) for name in names]
+            units = [f" ({name.strip('()[]')})" if name else "" for name in names]
             break
     return [unit.strip(" ()") for unit in units] if any(units) else []

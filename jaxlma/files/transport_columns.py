@@ -68,11 +68,8 @@ def resistivity_columns(table: Columns, bridge: int | None, notes: list[str]) ->
             channels.setdefault(int(match[1]) if match else 0, []).append(k)
     listed = ", ".join(map(str, channels))
     if bridge is not None and bridge not in channels:
-        raise fault(
-            table.path,
-            None,
-            f"bridge {bridge} has no data" + f"; {listed} do" * bool(listed.strip("0")),
-        )
+        others = f"; {listed} do" if listed.strip("0") else ""
+        raise fault(table.path, None, f"bridge {bridge} has no data{others}")
     if bridge is None and len(channels) > 1:
         raise fault(table.path, None, f"bridges {listed} have data: choose one with --bridge")
     y = channels[bridge] if bridge is not None else next(iter(channels.values()), [])

@@ -1,100 +1,193 @@
-"""The model's curves and their slopes. One pair of programs serves every data set."""
+"""The fits of one measured curve. Each names its data set, and leaves the rest to `fit_datasets`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..numerics.programs import Program
-from ..solver.point import Task, is_symmetric
-from ..solver.solution import Solution
-from .driver import solve_along
-from .parameters import MODEL
-
-INPUTS = *MODEL, "shift"
-
-
-class Sample(NamedTuple):
-    mesh: Any
-    curves: Any  # with the mesh last
-    log_scale: Any
+from ..model import given_parameters, takes_parameters
+from ..observables.base import Observable
+from ..observables.optics import Optics
+from ..observables.resistivity import Resistivity
+from ..observables.spectrum import Spectrum
+from ..solver.settings import checked_setup
+from .datasets import Dataset
+from .joint import fit_datasets
+from .parameters import Bounds, numbers
+from .result import Fit
+from .units import checked_unit
 
 
-@Program
-def _curves(
-    task: Task, lattice: Lattice, probe: Any, status: Array, primals: tuple, tangents: tuple
-) -> Any:
-    def curves(inputs: dict, scalars: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        band = lattice.scaled(inputs["bandwidth"] / lattice.t_star)
-        solution = Solution(
-            **scalars, status=status, iterations=status, residual=jnp.zeros(()), lattice=band,
-            level=task.level, impurity=task.impurity, accuracy=task.accuracy,
-            symmetric=is_symmetric(band, inputs),
-        )  # fmt: skip
-        return probe.measure(solution, inputs["shift"])
+def fit_curve(
+    kind: type[Observable], /, *, U: Any = None, V: Any = None, parameters: Any = (),
+    lattice: str | Lattice = "bethe", level: str = "lma1", impurity: bool = False,
+    accuracy: str = "coarse", unit: str | None = None, start: Any = None, **rest: Any,
+) -> Fit:  # fmt: skip
+    """The keywords are those of the functions below, with the observable's `names` and `options`."""
+    columns = [
+        *map(rest.pop, kind.names),
+        *(rest.pop(n, None) for n in ("sigma", "weights", "window")),
+    ]
+    options = {name: rest.pop(name) for name in kind.options if name in rest}
+    named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
+    start = numbers("start", named | given_parameters(dict(parameters))) | numbers("start", start)
+    setup, data = (
+        checked_setup(lattice, level, accuracy, impurity),
+        Dataset(kind, *columns, options),
+    )
+    named_band = isinstance(lattice, str)
+    return fit_datasets(
+        [data], setup, unit=checked_unit(unit), named_band=named_band, start=start, **rest
+    )[0]
 
-    return jax.jvp(curves, primals, tangents)
 
+@takes_parameters
+def fit_spectrum(
+    omega: ArrayLike,
+    signal: ArrayLike,
+    *,
+    observable: str = "f",
+    U: float | None = None,
+    V: float | None = None,
+    bandwidth: float | None = None,
+    unit: str | None = None,
+    resolution: float = 0.0,
+    temperature: ArrayLike = 0.0,
+    sample_temperature: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    lattice: str | Lattice = "bethe",
+    level: str = "lma1",
+    impurity: bool = False,
+    accuracy: str = "coarse",
+    progress: bool = False,
+    **parameters: float | None,
+) -> Fit:
+    """Fit `amplitude·curve(ω - shift) + offset + slope·ω` to a measured spectrum.
 
-class Curves:
-    """The model for one data set. It remembers its last answer, which a linear step asks again.
+    The parameters are U, V, bandwidth, amplitude, offset, slope, shift and, for a conductance,
+    Fano's q. All are fitted unless `fixed`, except the bandwidth, which is fitted only if `start`
+    names it. The f level, and the filling or the chemical potential, have the defaults of `solve`.
+    To fit one, give a starting value. To keep it constant, put it in `fixed`.
 
-    `probe.measure(solution, shift)` gives a mesh, and curves on it by the name of each observable.
-    The first `size` nodes count. `shifts` says whether they depend on the shift.
+    The fit starts from a scan of the scale over its decades, with both signs of the amplitude, and
+    also from any values that are given. The lowest χ² wins. Masked points are left out.
+
+    Args:
+        omega: The energies, or the bias, in `unit`.
+        signal: The measured values, in any unit.
+        observable: "f" or "c" for a density, "conductance" for tunnelling into both, or
+            "photoemission" for Df times the Fermi function.
+        U: A starting value.
+        V: A starting value.
+        bandwidth: t* in `unit`. It must be given if a lattice is named and there is a unit.
+        unit: "meV", "eV", "K", "µeV", "Ry", "Ha" or "1/cm", for every energy given or returned.
+            A band from `read_dos` is converted to it, if its file shows a unit.
+        resolution: The full width at half maximum of the instrument's Gaussian.
+        temperature: That of the probe, in kelvin. It smears the curve with -df/dω. In
+            photoemission it is that of the Fermi function.
+        sample_temperature: In kelvin; by default, zero. Both temperatures may be given for each
+            point, so that curves at several temperatures share one set of parameters.
+        sigma: The uncertainty of each point. Without it, errors are scaled to the scatter.
+        weights: Relative weights of the squared residuals, instead of `sigma`.
+        window: Fit only the points with low ≤ ω ≤ high. Either end may be None.
+        start: Starting values, by name.
+        fixed: Values to hold, by name.
+        bounds: A pair (low, high), by name. Either end may be None.
+        lattice: As in `solve`.
+        level: As in `solve`.
+        impurity: Fit the single impurity instead of the lattice.
+        accuracy: As in `solve`.
+        progress: Show a progress bar.
+        **parameters: Starting values for the other parameters of `solve`, such as `f_level`. With
+            a `filling`, metals on both sides of 2 are tried; for an insulator, put it in `fixed`.
     """
+    return fit_curve(Spectrum, **locals())
 
-    def __init__(
-        self,
-        task: Task,
-        lattice: Lattice,
-        probe: Any,
-        observable: str,
-        size: int,
-        shifts: bool = False,
-    ) -> None:
-        self.task, self.lattice, self.probe, self.observable = task, lattice, probe, observable
-        self.size, self.shifts = size, shifts
-        self.last: tuple = None, None
 
-    def inputs(self, names: Sequence[str]) -> tuple[str, ...]:
-        """Those that the curves depend on."""
-        return tuple(name for name in (INPUTS if self.shifts else MODEL) if name in names)
+@takes_parameters
+def fit_resistivity(
+    temperature: ArrayLike,
+    resistivity: ArrayLike,
+    *,
+    unit: str | None = "K",
+    bandwidth: float | None = None,
+    terms: Collection[str] | None = None,
+    logarithmic: bool | None = None,
+    U: float | None = None,
+    V: float | None = None,
+    sigma: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    lattice: str | Lattice = "bethe",
+    level: str = "lma1",
+    impurity: bool = False,
+    accuracy: str = "coarse",
+    progress: bool = False,
+    **parameters: float | None,
+) -> Fit:
+    """Fit 1/ρ = parallel + 1/[amplitude·ρ_LMA(T) + residual + phonons·BG(T/debye_temperature)].
 
-    def log_scale(self, values: Mapping[str, float], along: str) -> tuple[float, float]:
-        """ln of the Kondo scale, and its slope by the logarithm of one energy."""
-        (_, scalars), (_, slopes), _ = solve_along(self.task, self.lattice, values, along)
-        scale = scalars["kondo_scale"]
-        with np.errstate(all="ignore"):
-            return np.log(scale), values[along] * slopes["kondo_scale"] / scale
+    BG is the Bloch-Grüneisen function, which tends to its argument when hot. Unless a filling or a
+    chemical potential is given, the data decides: one that rises into the cold is the insulator,
+    and any other a metal with its filling held at 1.7. Starting values come from a scan of the
+    scale. Arguments that are not listed are as in `fit_spectrum`.
 
-    def _along(self, values: Mapping[str, float], along: str) -> tuple[Sample, Sample]:
-        primals, tangents, status = solve_along(self.task, self.lattice, values, along)
-        both = jax.device_get(
-            _curves(self.task, self.lattice, self.probe, status, primals, tangents)
-        )
-        scale, slope = primals[1]["kondo_scale"], tangents[1]["kondo_scale"]
-        with np.errstate(all="ignore"):  # a mean-field metal has no scale
-            logs = np.log(scale), slope / scale
-        value, change = (
-            Sample(mesh[: self.size], curves[self.observable][..., : self.size], log)
-            for (mesh, curves), log in zip(both, logs, strict=True)
-        )
-        return value, change
+    The fitted scale is 0.3 to 2 times the true one, so the result always carries a caution.
 
-    def __call__(
-        self, values: Mapping[str, float], names: Sequence[str]
-    ) -> tuple[Sample, dict[str, Sample]]:
-        """The curves, and their slopes by each input among `names`."""
-        key = [values[name] for name in self.inputs(list(values))], names
-        if key != self.last[0]:
-            varied = self.inputs(names)
-            found = [self._along(values, name) for name in varied or [""]]
-            self.last = (
-                key,
-                (found[0][0], {n: slope for n, (_, slope) in zip(varied, found, strict=False)}),
-            )
-        return self.last[1]
+    Args:
+        temperature: In `unit`, in any order.
+        resistivity: The measured values, or resistances, in any unit.
+        unit: Of the temperatures and of every energy.
+        bandwidth: t* in `unit`. By default 1 eV, for a named lattice.
+        terms: Any of "residual", "phonons" and "parallel". By default an insulator has the first
+            and the last, and a metal the first two. One that `start` or `fixed` names is added.
+        logarithmic: Fit ln ρ. By default, if the data is positive and spans a factor of ten.
+    """
+    return fit_curve(Resistivity, **locals())
+
+
+@takes_parameters
+def fit_optical_conductivity(
+    omega: ArrayLike,
+    conductivity: ArrayLike,
+    *,
+    temperature: ArrayLike = 0.0,
+    unit: str | None = None,
+    bandwidth: float | None = None,
+    U: float | None = None,
+    V: float | None = None,
+    sigma: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    lattice: str | Lattice = "bethe",
+    level: str = "lma1",
+    accuracy: str = "coarse",
+    progress: bool = False,
+    **parameters: float | None,
+) -> Fit:
+    """Fit `amplitude·σ(Ω, T) + offset` to a measured optical conductivity.
+
+    The model is the insulator unless a filling is given. Starting values come from a scan of the
+    scale. Arguments that are not listed are as in `fit_spectrum`.
+
+    Args:
+        omega: The photon's energies, in `unit`.
+        conductivity: The real part of the conductivity, in any unit.
+        temperature: The sample's, in kelvin. It may be given for each point, so that curves at
+            several temperatures share one set of parameters.
+        unit: "1/cm", "meV", "eV" or another unit of `fit_spectrum`, for every energy.
+        bandwidth: t* in `unit`. By default 1 eV, for a named lattice. The direct gap depends on it.
+    """
+    return fit_curve(Optics, **locals())

@@ -3,7 +3,7 @@
 optax is slow to import and only tracing needs it, so each function imports it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -11,11 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from tqdm.auto import tqdm
 
 from ..numerics.programs import Program
+from ..numerics.small import inverse
 
 MOST_STEPS = 200
 LEAST_DAMPING = 1e-12
+# Differences in χ², in variances of one point. A start that has not converged must win by the
+# second, and any other by the first.
+TIE, LEAD = 0.01, 0.25
 
 
 class Outcome(IntEnum):
@@ -65,7 +70,7 @@ def scale_by_gauss_newton() -> Any:
         size = jnp.sqrt(jnp.diag(curvature))
         size = jnp.where(size > 0, size, 1.0)
         system = curvature / jnp.outer(size, size) + damping * jnp.eye(size.size)
-        return jnp.linalg.solve(system, updates / size) / size, state
+        return inverse(system) @ (updates / size) / size, state
 
     return optax.GradientTransformationExtraArgs(optax.init_empty_state, update)  # type: ignore[arg-type]
 
@@ -107,10 +112,12 @@ def _start(point: np.ndarray, found: Evaluation) -> State:
     )
 
 
-def _advance(rules: Rules, state: State, point: Array, found: Evaluation) -> tuple[tuple, Array]:
+def _advance(
+    rules: Rules, state: State, point: Array, found: Evaluation, flattest: Array
+) -> tuple[State, Array]:
     """Move to `point` if that lowers the loss; if not, or on NaN, shorten the next step.
 
-    Returns the fields of the new state, and the point to try next.
+    Returns the new state, and the point to try next.
     """
     import optax
 
@@ -126,7 +133,7 @@ def _advance(rules: Rules, state: State, point: Array, found: Evaluation) -> tup
         damping=jnp.maximum(state.damping / 10, LEAST_DAMPING),
     )
     first, finite = state.steps == 0, jnp.isfinite(loss + jacobian.sum())
-    retry = state._replace(damping=jnp.maximum(state.damping * 10, _first_damping(state)))
+    retry = state._replace(damping=jnp.maximum(state.damping * 10, flattest))
     # Judged before the step, so that one more is taken, and every start ends in the same place.
     _, promised = _propose(state, rules, jnp.asarray(LEAST_DAMPING))
     near = ~first & (promised <= rules.gain * state.loss)
@@ -145,14 +152,13 @@ def _advance(rules: Rules, state: State, point: Array, found: Evaluation) -> tup
     state = state._replace(history=history, steps=state.steps + 1, outcome=outcome)
     state = optax.tree.where(before.outcome == Outcome.RUNNING, state, before)
     moving = state.outcome == Outcome.RUNNING
-    return tuple(state), jnp.where(moving, _propose(state, rules, state.damping)[0], state.point)
+    return state, jnp.where(moving, _propose(state, rules, state.damping)[0], state.point)
 
 
 @Program
-def _step(batched: bool, rules: Rules, state: State, point: Array, found: Evaluation) -> Any:
-    return (jax.vmap(_advance, (None, 0, 0, 0)) if batched else _advance)(
-        rules, state, point, found
-    )
+def _step(rules: Rules, state: State, point: Array, *rest: Any) -> tuple[State, Array]:
+    advance: Any = jax.vmap(_advance, (None, 0, 0, 0, 0)) if point.ndim > 1 else _advance
+    return advance(rules, state, point, *rest)
 
 
 def descend(
@@ -160,24 +166,51 @@ def descend(
     rules: Rules,
     point: np.ndarray,
     goes_on: Callable[[State], bool] = lambda state: True,
-    bend: Callable[[State, np.ndarray], np.ndarray] = lambda state, point: point,
+    adjust: Callable[[State, np.ndarray], np.ndarray] = lambda state, point: point,
 ) -> State:
     """From one point, or from a batch of them. The loop is on the host, so that the solver's
-    programs, which are large, serve every fit. `bend` may move each point that is to be tried.
+    programs, which are large, serve every fit. `adjust` may move each point that is to be tried.
     """
     point = np.clip(point, rules.lower, rules.upper)
     found = evaluate(point)
     state = _start(point, found)
     while True:
-        fields, point = jax.device_get(_step(point.ndim > 1, rules, state, point, found))
-        running = (state := State(*fields)).outcome == Outcome.RUNNING
+        state, point = jax.device_get(_step(rules, state, point, found, _flattest(state.jacobian)))
+        running = state.outcome == Outcome.RUNNING
         if not (goes_on(state) and running.any()):
             return state._replace(outcome=np.where(running, Outcome.STALLED, state.outcome)[()])
-        found = evaluate(point := bend(state, point))
+        found = evaluate(point := adjust(state, point))
 
 
-def _first_damping(state: State) -> Array:
-    """The least damping that changes a step: that of the flattest direction."""
-    unit = state.jacobian / jnp.maximum(jnp.linalg.norm(state.jacobian, axis=0), 1e-300)[None]
-    curvature = unit.T @ unit + jnp.diag(jnp.where(unit.any(axis=0), 0.0, 1.0))
-    return jnp.linalg.eigvalsh(curvature)[0]
+def _flattest(jacobian: np.ndarray) -> np.ndarray:
+    """The curvature of the flattest direction, which is the least damping that changes a step."""
+    with np.errstate(all="ignore"):
+        unit = np.nan_to_num(
+            jacobian / np.linalg.norm(jacobian, axis=-2, keepdims=True), posinf=0, neginf=0
+        )
+    unseen = np.eye(unit.shape[-1]) * ~unit.any(axis=-2, keepdims=True)
+    return np.linalg.eigvalsh(unit.mT @ unit + unseen)[..., 0]
+
+
+def progress_bar(shown: bool) -> Any:
+    return tqdm(desc="fit", unit=" steps", disable=not shown, leave=False)
+
+
+def report_step(bar: Any, state: State) -> bool:
+    bar.set_postfix_str(f"χ² = {float(state.loss):.6g}", refresh=False)
+    bar.update()
+    return True
+
+
+def best_of(ends: Sequence[State], floor: float) -> State:
+    """The lowest χ²; of those that tie, the first."""
+    count = ends[0].residuals.size
+    handicap = {Outcome.CONVERGED: 1.0, Outcome.STALLED: 1 + LEAD / count}
+    losses = [
+        np.inf
+        if end.outcome == Outcome.BAD_START
+        else (end.loss + floor) * handicap[Outcome(end.outcome)]
+        for end in ends
+    ]
+    reach = min(losses) * (1 + TIE / count)
+    return next(end for end, loss in zip(ends, losses, strict=True) if loss <= reach)

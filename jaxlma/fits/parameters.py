@@ -1,21 +1,19 @@
 """Named parameters, and the coordinates in which the optimizer moves them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import units
-from ..lattices.base import Lattice
-from ..solver.arguments import interval, real_array, require, single_number, unmasked
-from ..solver.point import ASYMMETRIES
-from ..solver.settings import choose
+from ..model import OPTIONAL, PARAMETERS, Parameter
+from ..solver.arguments import checked_model, choose, interval, positive_number, single_number
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
-ENERGIES = "U", "V", "bandwidth"  # always positive, and so fitted in logarithms
-MODEL = *ENERGIES, *ASYMMETRIES
-FILLINGS = 0.01, 3.99
+BANDWIDTH = Parameter("t*", 1, "t_*", log=True, stride=0.3)
+MODEL = {"U": PARAMETERS["U"], "V": PARAMETERS["V"], "bandwidth": BANDWIDTH} | OPTIONAL
+ENERGIES = tuple(name for name, parameter in MODEL.items() if parameter.log)
 
 
 @dataclass(frozen=True)
@@ -42,105 +40,87 @@ class Coordinates:
         with np.errstate(divide="ignore"):
             return np.select(kinds, [np.log(np.maximum(plain, 0)), np.arctan(plain)], plain)
 
-    def limits(self, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = (self.point({name: bounds[name][k] for name in self.names}) for k in (0, 1))
-        turns = np.isin(self.names, self.angular) & (upper - lower == np.pi)
+
+@dataclass(frozen=True)
+class Parameters:
+    """Those of one fit, with what the user has said of them."""
+
+    declared: Mapping[str, Parameter]
+    start: dict[str, float]
+    fixed: dict[str, float]
+    bounds: dict[str, tuple[float, float]]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of those that are free."""
+        return tuple(name for name in self.declared if name not in self.fixed)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        kinds = ([n for n in self.names if getattr(self.declared[n], k)] for k in ("log", "angle"))
+        return Coordinates(self.names, *map(tuple, kinds))
+
+    @property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, as coordinates."""
+        ends = ({name: pair[k] for name, pair in self.bounds.items()} for k in (0, 1))
+        lower, upper = map(self.coordinates.point, ends)
+        turns = np.isin(self.names, self.coordinates.angular) & (upper - lower == np.pi)
         return np.where(turns, -np.inf, lower), np.where(turns, np.inf, upper)
 
+    @property
+    def strides(self) -> np.ndarray:
+        t_star = (self.start | self.fixed)["bandwidth"]
+        return np.array([stride(self.declared[name], t_star) for name in self.names])
 
-def numbers(
-    what: str, given: Mapping[str, Any] | None, names: Collection[str] | None
-) -> dict[str, float]:
+    def require_enough(self, points: int) -> None:
+        if not self.names:
+            raise ValueError("every parameter is fixed, so there is nothing to fit")
+        if points < len(self.names):
+            raise ValueError(
+                f"there are fewer points ({points}) than parameters ({', '.join(self.names)}); "
+                "fix some of them, or give more data"
+            )
+
+
+def stride(parameter: Parameter, t_star: float) -> float:
+    """A step in a parameter's coordinate that is large; infinite if none is."""
+    return parameter.stride * (1.0 if parameter.log else t_star**parameter.power)
+
+
+def numbers(what: str, given: Mapping[str, Any] | None) -> dict[str, float]:
     """A checked copy of a dictionary of parameters."""
     if not isinstance(given, Mapping | None):
         raise ValueError(f"{what} must be a dictionary such as {{'U': 6.0}}")
-    out = {}
-    for name, value in (given or {}).items():
-        if names is not None:
-            choose("parameter", name, dict.fromkeys(names))
-        out[name] = float(single_number(name, value))
-    return out
+    return {name: float(single_number(name, value)) for name, value in (given or {}).items()}
 
 
-def all_bounds(bounds: Bounds | None, values: Mapping[str, float], names: Collection[str]) -> dict:
-    """A finite or infinite pair for every name. The user's own values must lie inside."""
-    out = dict.fromkeys(names, (-np.inf, np.inf))
+def with_bounds(
+    declared: Mapping[str, Parameter], start: dict, fixed: dict, bounds: Bounds | None
+) -> Parameters:
+    """Every parameter gets a pair, finite or infinite. The user's own values must lie inside."""
+    pairs, given = {name: parameter.bounds for name, parameter in declared.items()}, start | fixed
     for name, pair in (bounds or {}).items():
-        choose("parameter", name, out)
-        low, high = interval(f"the bounds of {name}", pair)
-        if name in values and not low <= values[name] <= high:
+        widest, (low, high) = (
+            choose("parameter", name, pairs),
+            interval(f"the bounds of {name}", pair),
+        )
+        if name in given and not low <= given[name] <= high:
             raise ValueError(
-                f"{name} = {values[name]:g} lies outside its bounds, {low:g} to {high:g}"
+                f"{name} = {given[name]:g} lies outside its bounds, {low:g} to {high:g}"
             )
-        out[name] = low, high
-    if "filling" in out:
-        out["filling"] = tuple(np.clip(out["filling"], *FILLINGS))
-    return out
+        pairs[name] = tuple(np.clip([low, high], *widest))
+    return Parameters(declared, start, fixed, pairs)
 
 
-def stride(name: str, bandwidth: float) -> float:
-    """A step in a parameter's coordinate that is large; infinite if none is."""
-    if name in ASYMMETRIES:
-        return 0.15 if name == "filling" else 0.3 * bandwidth
-    return 0.3 if name in (*ENERGIES, "debye_temperature") else np.inf
-
-
-def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
-    """Finite lists of one length, less the points that are masked in any of them.
-
-    An uncertainty may be a single number, and must be positive.
-    """
-    filled = {name: unmasked(values) for name, values in columns.items()}
-    masks = [mask for _, mask in filled.values() if np.any(mask)]
-    masked = np.any([mask for mask in masks if mask.shape == masks[0].shape], axis=0)
-    arrays = {
-        # What stands beside a masked value is often NaN too.
-        name: real_array(
-            name, np.where(masked, 1, a) if masks and np.shape(a) == masked.shape else a
-        )
-        for name, (a, _) in filled.items()
-    }
-    (first, reference), *_ = arrays.items()
-    for name, array in arrays.items():
-        if name == "sigma":
-            require(name, array, "positive", lambda s: s > 0)
-            array = arrays[name] = array if array.ndim else np.full(reference.shape, array)
-        if array.ndim != 1:
-            raise ValueError(f"{name} must be a list of numbers, but has shape {array.shape}")
-        if array.size != reference.size:
-            raise ValueError(
-                f"{first} and {name} have unequal lengths, {reference.size} and {array.size}"
-            )
-    if not masks:
-        return list(arrays.values())
-    notes.append(f"{masked.sum():,} of {masked.size:,} points are masked, and left out.")
-    return [array[~masked] for array in arrays.values()]
-
-
-def bandwidth_in(band: Lattice, unit: str | None, notes: list[str]) -> float:
-    """The band's t*, in the unit of the data."""
-    t_star, own = float(band.t_star), getattr(band, "energy_unit", None)
-    if unit and own and own != unit:
-        t_star *= units.factor(own, unit)
-        notes.append(f"The band is converted from {own}: t* = {t_star:.6g} {unit}.")
-    elif unit and not own:
-        notes.append(
-            f"The band states no unit, so t* = {t_star:.6g} {unit} is assumed; "
-            "if that is wrong, give the bandwidth."
-        )
-    elif own and not unit:
-        notes.append(
-            f"The data states no unit, so the band's, {own}, is assumed; "
-            "if that is wrong, give the unit."
-        )
-    return t_star
-
-
-def require_enough(points: int, names: Collection[str]) -> None:
-    if not names:
-        raise ValueError("every parameter is fixed, so there is nothing to fit")
-    if points < len(names):
-        raise ValueError(
-            f"there are fewer points ({points}) than parameters ({', '.join(names)}); "
-            "fix some of them, or give more data"
-        )
+def checked_parameters(
+    declared: Mapping[str, Parameter], start: dict, fixed: dict, bounds: Bounds
+) -> Parameters:
+    """For a fit of curves. The model's optional parameters count only if they are given."""
+    for name, value in (given := start | fixed).items():
+        choose("parameter", name, declared)
+        if name in ENERGIES and (name != "U" or fixed.get(name) != 0):
+            positive_number(name, value)
+    checked_model({name: given[name] for name in OPTIONAL if name in given})
+    present = {name: p for name, p in declared.items() if name in given or name not in OPTIONAL}
+    return with_bounds(present, start, fixed, bounds)

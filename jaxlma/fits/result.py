@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import units
 from ..lattices.base import Lattice
+from ..solver.arguments import choose
 from ..solver.display import Summarised, brief, with_error
-from ..solver.settings import choose
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,10 @@ class Fit(Summarised):
         lattice: The band, before it is scaled to the fit's bandwidth.
         level: That of the theory.
         impurity: Whether the model was the single impurity.
-        caution: Whether the model's Z has collapsed at the result: see `Solution.caution`.
+        caution: Whether the theory is in doubt at the result, for a reason that the notes give.
+        rough: Whether the transport behind it may be off by more than 1%: see `Transport.rough`.
+        scale_range: For a resistivity, the least and the most that the true scale may be, by the
+            LMA's known error. `kondo_scale_error` does not cover that.
     """
 
     params: dict[str, Any]
@@ -76,6 +79,8 @@ class Fit(Summarised):
     level: str | None = None
     impurity: bool = False
     caution: bool = False
+    rough: bool = False
+    scale_range: tuple[float, float] | None = None
 
     def kondo_scale_in(self, unit: str) -> tuple[Any, Any]:
         """The Kondo scale and its error in another unit, such as "K" or "meV"."""
@@ -87,9 +92,9 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, self._cell(name)) for name in self.params]
-        rows.append(("kondo_scale", with_error(self.kondo_scale, self.kondo_scale_error)))
+        rows.append(("kondo_scale", self._scale(1.0)))
         if self.unit:
-            both = (f"{with_error(*self.kondo_scale_in(unit))} {unit}" for unit in ("K", "meV"))
+            both = (f"{self._scale(units.factor(self.unit, unit))} {unit}" for unit in ("K", "meV"))
             rows.append(("that is", ", or ".join(both)))
         if self.combination:
             rows.append(("determined", self.combination))
@@ -98,6 +103,15 @@ class Fit(Summarised):
             rows.append(("χ²", f"{brief(self.chi2)} for {self.dof} degrees of freedom{weighted}"))
         rows += [("status", self.message), *(("note", note) for note in self.notes)]
         return f"Fit: {self.kind}", rows
+
+    def _scale(self, factor: float) -> str:
+        """With no more digits than the theory bears."""
+        if self.scale_range is None or not np.isfinite(self.kondo_scale):
+            return with_error(self.kondo_scale * factor, self.kondo_scale_error * factor)
+        scale, low, high = (
+            float(f"{a * factor:.2g}") for a in (self.kondo_scale, *self.scale_range)
+        )
+        return f"{scale:g} (truly {low:g} to {high:g})"
 
     def _cell(self, name: str) -> str:
         if name in self.undetermined:

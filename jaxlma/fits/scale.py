@@ -1,32 +1,30 @@
 """`fit_kondo_scale`: check the request, and hand it to the fit of targets or of a series."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..solver.arguments import positive_number, real_array, require, unmasked
-from ..solver.point import Task
-from ..solver.settings import choose
-from ..solver.solve import checked_model, checked_settings
+from ..model import given_parameters, takes_parameters
+from ..solver.arguments import checked_model, choose, positive_number, real_array, require, unmasked
+from ..solver.settings import checked_setup
 from .caveats import with_caveats
-from .driver import QUANTITIES
-from .parameters import ENERGIES, MODEL, Bounds, Coordinates, all_bounds, numbers, require_enough
+from .forward import SCALES, log_scales
+from .parameters import MODEL, Bounds, numbers, with_bounds
 from .result import Fit
 from .series import SeriesModel, fit_series
 from .target import fit_targets
 
 
+@takes_parameters
 def fit_kondo_scale(
     target: ArrayLike,
     *,
     U: ArrayLike | None = None,
     V: ArrayLike | None = None,
     bandwidth: ArrayLike | None = None,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     vary: str = "V",
     quantity: str = "kondo_scale",
     sigma: ArrayLike | None = None,
@@ -40,6 +38,7 @@ def fit_kondo_scale(
     impurity: bool = False,
     accuracy: str = "default",
     progress: bool = False,
+    **parameters: ArrayLike | None,
 ) -> Fit:
     """Find the value of one parameter that gives a Kondo scale, or fit a series of scales.
 
@@ -52,16 +51,13 @@ def fit_kondo_scale(
         U: The interaction; only the start, if it varies.
         V: The hybridization; only the start, if it varies.
         bandwidth: t*, by default that of `lattice`; only the start, if it varies.
-        f_level: As in `solve`; only the start, if it varies.
-        filling: The same.
-        chemical_potential: The same.
-        vary: The name of one of these six.
+        vary: "U", "V", "bandwidth", or another parameter of `solve`.
         quantity: What was measured: "kondo_scale" or "gap".
         sigma: The uncertainty of each scale.
         control: For a series, the pressure or other control at each scale.
         model: For a series, `model(params, control)` returns (U, V), or (U, V, bandwidth), or a
-            dictionary of U, V and any others of the six. It takes a dictionary and an array, and is
-            written with `jax.numpy`.
+            dictionary of U, V and any others that can vary. It takes a dictionary and an array,
+            and is written with `jax.numpy`.
         start: For a series, the starting value of each parameter to be fitted.
         fixed: For a series, the values of the others.
         bounds: A pair (low, high) for any parameter. Either end may be None.
@@ -70,15 +66,14 @@ def fit_kondo_scale(
         impurity: Fit the single impurity instead of the lattice.
         accuracy: As in `solve`.
         progress: Show a progress bar for a series.
+        **parameters: As in `solve`; only the start, for the one that varies.
     """
-    task = Task(level, accuracy, impurity)
-    band, *_ = checked_settings(task, lattice, None, 1)
-    choose("quantity", quantity, dict.fromkeys(QUANTITIES))
+    setup, others = checked_setup(lattice, level, accuracy, impurity), given_parameters(parameters)
+    band = setup.lattice
+    choose("quantity", quantity, dict.fromkeys(SCALES))
     if quantity == "gap" and (impurity or not np.isfinite(band.edge)):
         raise ValueError("an impurity, or a band with no edge, has no gap: fit the kondo_scale")
-    asymmetries = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
-    asymmetries = {name: value for name, value in asymmetries.items() if value is not None}
-    checked = checked_model(**asymmetries)
+    checked = checked_model({name: unmasked(a)[0] for name, a in others.items()}).given
     if quantity == "gap" and np.any(checked.get("filling", 2.0) != 2):
         raise ValueError("a metal has no gap: fit the kondo_scale, or give filling=2")
     uncertainty = {} if sigma is None else {"sigma": sigma}
@@ -91,18 +86,16 @@ def fit_kondo_scale(
         if bandwidth is not None:
             band = band.scaled(positive_number("bandwidth", bandwidth) / band.t_star)
         columns = {"target": target, "control": control} | uncertainty
-        held = numbers("the model", asymmetries, None)
-        return fit_series(
-            task, band, quantity, model, held, columns, start, fixed, bounds, progress
-        )
+        setup, held = replace(setup, lattice=band), numbers("the model", others)
+        return fit_series(setup, quantity, model, held, columns, start, fixed, bounds, progress)
 
-    if isinstance(vary, tuple | list):
-        require_enough(1, vary)
-        vary = vary[0]
-    choose("parameter to vary", vary, dict.fromkeys(MODEL))
+    names = vary if isinstance(vary, tuple | list) else [vary]
+    varied = with_bounds({n: choose("parameter to vary", n, MODEL) for n in names}, {}, {}, bounds)
+    varied.require_enough(1)
+    vary = names[0]
     t_star = np.asarray(band.t_star)
     given = {"U": U, "V": V, "bandwidth": t_star if bandwidth is None else bandwidth}
-    given |= asymmetries
+    given |= others
     if vary not in given:
         raise ValueError(f"give a starting value of {vary}: more than one may meet the target")
     if given[vary] is None:
@@ -113,7 +106,7 @@ def fit_kondo_scale(
     filled = {name: unmasked(a) for name, a in ({"target": target} | given | uncertainty).items()}
     arrays = {name: real_array(name, a) for name, (a, _) in filled.items()}
     arrays["V"] = abs(arrays["V"])
-    for name in [name for name in arrays if name not in asymmetries]:
+    for name in [name for name in arrays if name not in others]:
         may_vanish = name == "U" != vary
         require(
             name, arrays[name], "positive", lambda a, zero=may_vanish: a >= 0 if zero else a > 0
@@ -125,8 +118,8 @@ def fit_kondo_scale(
         raise ValueError(f"arrays of unequal length do not broadcast: {shapes}") from None
     scales = values.pop("target")
     masked = np.any([np.broadcast_to(mask, scales.shape) for _, mask in filled.values()], axis=0)
-    require_enough(scales.size, [vary])
-    limits = Coordinates((vary,), ENERGIES).limits(all_bounds(bounds, {}, [vary]))
+    varied.require_enough(scales.size)
     errors = values.pop("sigma", None)
-    fit = fit_targets(task, band, quantity, vary, limits, values, scales, errors, masked)
-    return with_caveats(fit, task, band, fit.params)
+    fit = fit_targets(setup, quantity, vary, varied.limits, values, scales, errors, masked)
+    rows = np.column_stack([np.ravel(a) for a in fit.params.values()])
+    return with_caveats(fit, setup, log_scales(setup, tuple(fit.params), rows)[2].get)

@@ -10,25 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..lattices.base import Lattice
+from ..model import Parameter
 from ..numerics.programs import Program
+from ..observables.base import local_minima
 from ..solver.arguments import require
-from ..solver.point import Task
+from ..solver.settings import Setup
 from ..solver.solve import STRONG_COUPLING
 from .caveats import with_caveats
-from .driver import BLOCK, QUANTITIES, best_of, local_minima, log_scales, progress_bar, report_step
-from .optimizer import Evaluation, Outcome, Rules, State, descend
-from .parameters import (
-    ENERGIES,
-    MODEL,
-    Bounds,
-    Coordinates,
-    all_bounds,
-    data_columns,
-    numbers,
-    require_enough,
-    stride,
+from .datasets import data_columns
+from .forward import BLOCK, SCALES, log_scales
+from .optimizer import (
+    Evaluation,
+    Outcome,
+    Rules,
+    State,
+    best_of,
+    descend,
+    progress_bar,
+    report_step,
 )
+from .parameters import ENERGIES, MODEL, Bounds, Coordinates, numbers, stride, with_bounds
 from .result import Fit
 from .statistics import judge, summarise
 
@@ -50,15 +51,15 @@ def _model_columns(
     if not isinstance(found, dict) or not {"U", "V"} <= found.keys() <= set(MODEL):
         raise ValueError(
             "model(params, control) must return (U, V), or (U, V, bandwidth), or a dictionary of "
-            f"U, V and any of {', '.join(MODEL[2:])}"
+            f"U, V and any of {', '.join([*MODEL][2:])}"
         )
     return {name: jnp.full(control.shape, a, float) for name, a in (held | found).items()}
 
 
 @Program
-def _energies(names: tuple[SeriesModel, Coordinates], point: Array, data: tuple) -> tuple:
+def _energies(point: Array, data: tuple, *, model: SeriesModel, coordinates: Coordinates) -> tuple:
     """The Jacobians of the model's parameters at each value of the control, and their values."""
-    (model, coordinates), (fixed, control, held) = names, data
+    fixed, control, held = data
 
     def energies(point: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         return (_model_columns(model, fixed | coordinates.values(point), control, held),) * 2
@@ -69,7 +70,7 @@ def _energies(names: tuple[SeriesModel, Coordinates], point: Array, data: tuple)
 @dataclass(frozen=True)
 class _Series:
     energies: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-    log_scales: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    log_scales: Callable[[np.ndarray], tuple]
     parameters: tuple[str, ...]  # the columns of `energies`
     row: int  # of the quantity that was measured
     goal: np.ndarray  # its logarithm
@@ -78,7 +79,7 @@ class _Series:
 
     def _evaluate(self, point: np.ndarray) -> Evaluation:
         jacobian, energies = self.energies(point)
-        logs, slopes = self.log_scales(energies)
+        logs, slopes, _ = self.log_scales(energies)
         with np.errstate(invalid="ignore"):  # an impurity has no gap
             # A slope that does not exist, as by a filling of 2, is no harm if that is held.
             slopes = np.where(abs(jacobian).max(axis=2)[:, None] > 0, slopes, 0.0) @ jacobian
@@ -92,7 +93,7 @@ class _Series:
         jacobian, energies = self.energies(point)
         sizes = abs(energies)
         for k, name in list(enumerate(self.parameters))[len(ENERGIES) :]:
-            sizes[:, k] = 2 * stride(name, energies[:, 2].max())
+            sizes[:, k] = 2 * stride(MODEL[name], energies[:, 2].max())
         with np.errstate(divide="ignore", over="ignore"):
             strides = 0.5 / (abs(jacobian) / (sizes[..., None] + 1e-300)).max(axis=(0, 1))
         return descend(
@@ -102,7 +103,7 @@ class _Series:
     def _misses(self, points: np.ndarray) -> np.ndarray:
         """In one batch. No solution counts as far off, so a start can be partly right."""
         some = slice(None, None, -(-self.goal.size // BLOCK))
-        logs, _ = self.log_scales(np.vstack([self.energies(point)[1][some] for point in points]))
+        logs, *_ = self.log_scales(np.vstack([self.energies(point)[1][some] for point in points]))
         off = logs[:, self.row].reshape(len(points), -1) - self.goal[some]
         return np.sum(np.nan_to_num(off, nan=1e3, neginf=1e3) ** 2, axis=1)
 
@@ -145,8 +146,7 @@ def _rivals(best: State, ends: list[State], names: tuple[str, ...]) -> list[str]
 
 
 def fit_series(
-    task: Task,
-    lattice: Lattice,
+    setup: Setup,
     quantity: str,
     model: SeriesModel,
     held: dict[str, float],
@@ -160,31 +160,30 @@ def fit_series(
     scales, control, *errors = data_columns(notes, **columns)
     require("target", scales, "positive", lambda t: t > 0)
     sigma = errors[0] if errors else None
-    fixed = numbers("fixed", fixed, None)
-    values = numbers("start", start, None) | fixed
-    bounds = all_bounds(bounds, values, values)
-    names = tuple(name for name in values if name not in fixed)
-    require_enough(scales.size, names)
+    start, fixed = numbers("start", start), numbers("fixed", fixed)
+    values = start | fixed
+    declared = {name: Parameter(bounds=MODEL.get(name, Parameter()).bounds) for name in values}
+    parameters = with_bounds(declared, start, fixed, bounds)
+    parameters.require_enough(scales.size)
 
-    coordinates = Coordinates(names)
+    names, coordinates = parameters.names, parameters.coordinates
     weights = np.ones(scales.size) if sigma is None else scales / sigma
     floor = np.sum((1e-7 * weights) ** 2)  # the solver's own noise
-    rules = Rules(
-        *coordinates.limits(bounds), np.ones(len(names)), np.float64(5e-3 / scales.size), floor
-    )
-    data = fixed, control, held | {"bandwidth": lattice.t_star}
-    given = _energies((model, coordinates), coordinates.point(values), data)[1]
-    parameters = tuple(name for name in MODEL if name in given)
+    rules = Rules(*parameters.limits, np.ones(len(names)), np.float64(5e-3 / scales.size), floor)
+    data = fixed, control, held | {"bandwidth": setup.lattice.t_star}
+    program = partial(_energies, model=model, coordinates=coordinates)
+    given = program(coordinates.point(values), data)[1]
+    columns_of_model = tuple(name for name in MODEL if name in given)
 
     def energies(point: np.ndarray) -> Any:
-        both = jax.device_get(_energies((model, coordinates), point, data))
-        return [np.stack([part[name] for name in parameters], axis=1) for part in both]
+        both = jax.device_get(program(point, data))
+        return [np.stack([part[name] for name in columns_of_model], axis=1) for part in both]
 
     series = _Series(
         energies,
-        partial(log_scales, task, lattice, parameters),
-        parameters,
-        QUANTITIES.index(quantity),
+        partial(log_scales, setup, columns_of_model),
+        columns_of_model,
+        SCALES.index(quantity),
         np.log(scales),
         weights,
         rules,
@@ -198,9 +197,7 @@ def fit_series(
     extent = max(np.ptp(np.log(scales)), 1.0) * np.mean(weights**2) ** 0.5
     verdict = judge(control, state.residuals, absolute=absolute, extent=extent)
     fit = Fit(
-        **summarise(
-            state, rules, coordinates, fixed, absolute=absolute, notes=notes, verdict=verdict
-        ),
+        **summarise(state, rules, parameters, absolute=absolute, notes=notes, verdict=verdict),
         residuals=residuals,
         x=control,
         data=scales,
@@ -209,5 +206,4 @@ def fit_series(
         kind="series",
         labels=("control", quantity),
     )
-    points = dict(zip(parameters, energies(state.point)[1].T, strict=True))
-    return with_caveats(fit, task, lattice, points)
+    return with_caveats(fit, setup, series.log_scales(energies(state.point)[1])[2].get)

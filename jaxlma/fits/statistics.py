@@ -1,14 +1,15 @@
 """From the Jacobian at a minimum to errors, and to what the data leaves open."""
 
+import inspect
+import traceback
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy
 
 from .optimizer import Outcome, Rules, State
-from .parameters import ENERGIES, Coordinates
+from .parameters import ENERGIES, Parameters
 
 # A parameter is undetermined if freeing the others inflates its error this much, which is a
 # correlation above 0.9987, and the error then exceeds this share of its value.
@@ -28,6 +29,14 @@ MESSAGES = {
         "no solution; try other starting values, fix a parameter, or use level 'lma2'"
     ),
 }
+
+
+def _caller() -> int:
+    """The stack level of the first frame outside the fits, to which a warning should point."""
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
+    return next(
+        (k for k, (frame, _) in frames if frame.f_globals.get("__package__") != __package__), 1
+    )
 
 
 def _covariance_root(jacobian: np.ndarray) -> np.ndarray:
@@ -75,8 +84,7 @@ def judge(
 def summarise(
     state: State,
     rules: Rules,
-    coordinates: Coordinates,
-    fixed: Mapping[str, float],
+    parameters: Parameters,
     *,
     absolute: bool,
     notes: list[str],
@@ -89,6 +97,7 @@ def summarise(
     real uncertainties; if not, the errors are scaled to the scatter. Parameters that are
     `beyond_reach` count as undetermined, whatever their formal errors.
     """
+    coordinates, fixed = parameters.coordinates, parameters.fixed
     names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
     values = np.array([float(v) for v in coordinates.values(point).values()])
     chi2, dof = float(state.loss), len(jacobian) - len(names)
@@ -108,7 +117,7 @@ def summarise(
     elif converged and excess:
         notes.append(f"The scatter about the curve is {excess}, so the errors are too small.")
     if fails or not converged:
-        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=5)
+        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=_caller())
 
     spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
     errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)

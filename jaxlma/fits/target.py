@@ -5,11 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..lattices.base import Lattice
-from ..solver.point import Task
-from .driver import BLOCK, QUANTITIES, log_scales
+from ..solver.settings import Setup
+from .forward import BLOCK, SCALES, log_scales
 from .optimizer import Evaluation, Rules, State, descend
-from .parameters import ENERGIES, stride
+from .parameters import ENERGIES, MODEL, stride
 from .result import Fit
 
 MOST_STEPS = 25
@@ -21,8 +20,7 @@ RESTARTS = np.outer(np.geomspace(0.1, 9, 24), [1, -1]).ravel()
 
 
 def fit_targets(
-    task: Task,
-    lattice: Lattice,
+    setup: Setup,
     quantity: str,
     vary: str,
     limits: tuple[np.ndarray, np.ndarray],
@@ -33,8 +31,8 @@ def fit_targets(
 ) -> Fit:
     """All arrays have one shape."""
     names, logarithmic = tuple(values), vary in ENERGIES
-    shape, column, row = target.shape, names.index(vary), QUANTITIES.index(quantity)
-    step = 1.0 if logarithmic else stride(vary, values["bandwidth"].max())
+    shape, column, row = target.shape, names.index(vary), SCALES.index(quantity)
+    step = 1.0 if logarithmic else stride(MODEL[vary], values["bandwidth"].max())
     rules = Rules(*limits, np.full(1, step), np.float64(1e-6), np.float64(TOLERANCE**2 / 4))
     starts = np.column_stack([array.ravel() for array in values.values()])
     # From the parameter to its coordinate and back, and the slope of the latter.
@@ -47,7 +45,7 @@ def fit_targets(
 
         def evaluate(point: np.ndarray) -> Evaluation:
             energies[:, column] = back(point[:, 0])
-            logs, slopes = log_scales(task, lattice, names, energies)
+            logs, slopes, _ = log_scales(setup, names, energies)
             slopes = slopes[..., [column]] * slope(point)[:, None]
             return Evaluation(logs[:, [row]] - goal, slopes[:, [row]], logs[:, :1], slopes[:, :1])
 
@@ -111,7 +109,7 @@ def fit_targets(
         model=target * np.exp(-residuals),
         kind="target",
         labels=(vary, quantity),
-        notes=(f"{masked.sum()} masked targets are NaN.",) * bool(masked.any()),
+        notes=(f"{masked.sum()} masked targets are NaN.",) if masked.any() else (),
     )
 
 
@@ -119,9 +117,9 @@ def _message(met: Any, target: Any, residuals: Any, quantity: str, vary: str) ->
     if met.all():
         return "converged"
     k = np.argmin(met)
-    count = f"{(~met).sum()} of {met.size} targets failed; the first is " * (met.size > 1)
+    count = f"{(~met).sum()} of {met.size} targets failed; the first is " if met.size > 1 else ""
     nearest = target[k] * np.exp(-residuals[k])
-    closest = f" (the nearest found is {nearest:.3g})" * bool(np.isfinite(nearest) and nearest > 0)
+    closest = f" (the nearest found is {nearest:.3g})" if 0 < nearest < np.inf else ""
     return (
         f"{count}unreachable: no {vary} gives {quantity} = {target[k]:g}{closest}; "
         "check the unit and any bounds, or vary another parameter"

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..numerics.batching import while_loop
 from ..numerics.fixed_point import anderson
 from ..theory.cycle import diagrams
 from .host import find_host
@@ -33,7 +34,7 @@ class Walk(NamedTuple):
     step: Array  # the step to try from there
     height: Array  # the function whose zero is sought, at `base`
     slope: Array  # its derivative along the path
-    caution: Array  # the fraction of a full stride that is allowed
+    reach: Array  # the fraction of a full stride that is allowed
     has_moment: Array
     mean_field_host: Array
     host: Array  # rows: the host at `base`, and its derivatives by x and ln δ
@@ -46,7 +47,7 @@ def _knee(problem: Problem) -> Array:
 
 
 def _follows_restoration(problem: Problem) -> bool:
-    return problem.model.level.bubble == "self-consistent" and not problem.given_x
+    return problem.system.level.bubble == "self-consistent" and not problem.given_x
 
 
 def _to_x(problem: Problem, u: Array) -> Array:
@@ -65,22 +66,22 @@ def _length(problem: Problem, walk: Walk) -> Array:
 
 def _evaluate(problem: Problem, walk: Walk) -> tuple[Walk, Array, Array, Array]:
     """Take the step. Also returns (height, distance from the path), its Jacobian, and success."""
-    model, point = problem.model, walk.base + walk.step
+    system, point = problem.system, walk.base + walk.step
     x, log_stability = _to_x(problem, point[0]), point[1]
     mean_field_host, by_x = jax.jvp(
-        lambda x: find_host(model, model.mean_field_levels(x), walk.mean_field_host),
+        lambda x: find_host(system, system.mean_field_levels(x), walk.mean_field_host),
         (x,),
         (jnp.ones(()),),
     )
 
     def one_pass(x: Array, log_stability: Array, mean_field: Array, host: Array) -> tuple:
-        now = diagrams(model, x, log_stability, mean_field, host)
-        excess = (x if problem.given_x else now.U) - problem.given
+        now = diagrams(system, x, log_stability, mean_field, host)
+        excess = (x if problem.given_x else now.U) - problem.U_or_x
         pair = jnp.stack([now.restoration, excess])
         if _follows_restoration(problem):
             pair = jnp.stack([-excess, now.restoration])
         pair = jnp.where(walk.has_moment, pair, jnp.stack([excess, x]))
-        return find_host(model, now.sigma, host) if model.level.iterated else host, pair
+        return find_host(system, now.sigma, host) if system.level.iterated else host, pair
 
     # The derivatives of the host ride along in the same iteration. They only steer, so they are
     # scaled to need fewer digits.
@@ -123,10 +124,10 @@ def _plan(problem: Problem, walk: Walk, pair: Array, jacobian: Array) -> Walk:
     height, slope = pair[0] + jnp.sum(uphill * onto_path), jnp.sum(uphill * along)
 
     wanted = jnp.where(slope > 0, -height / slope, jnp.where(height > 0, -jnp.inf, jnp.inf))
-    overshot = (height * walk.height < 0) & (abs(wanted) > walk.caution) & (walk.height > -jnp.inf)
-    caution = jnp.where(overshot, walk.caution / 2, walk.caution)
+    overshot = (height * walk.height < 0) & (abs(wanted) > walk.reach) & (walk.height > -jnp.inf)
+    reach = jnp.where(overshot, walk.reach / 2, walk.reach)
     onto_path /= jnp.maximum(jnp.linalg.norm(onto_path), 1.0)
-    step = onto_path + jnp.clip(wanted, -caution, caution) * along
+    step = onto_path + jnp.clip(wanted, -reach, reach) * along
 
     # A step toward x = 0 goes nine tenths of the way at most, and meets the path there.
     blocked = walk.has_moment & (step[0] * strides[0] < -0.9 * u)
@@ -153,7 +154,7 @@ def _plan(problem: Problem, walk: Walk, pair: Array, jacobian: Array) -> Walk:
     step *= strides
     down, up = problem.lowest_log_stability - 0.5 - log_stability, -0.9 * log_stability
     step = step.at[1].set(jnp.clip(step[1], down, up))
-    return walk._replace(step=step, height=height, slope=slope, caution=caution, status=status)
+    return walk._replace(step=step, height=height, slope=slope, reach=reach, status=status)
 
 
 def _select(condition: Array, yes: Walk, no: Walk) -> Walk:
@@ -167,9 +168,9 @@ def _step(problem: Problem, walk: Walk) -> Walk:
     over_top = (walk.height < 0) & (walk.slope > 0) & (there.slope <= 0)
     rise = length * jnp.minimum(walk.slope, -there.slope * STEEPER)
     too_low = (jnp.maximum(walk.height, there.height) + rise < 0) & (there.height < 0)
-    closer = walk._replace(step=walk.step / 2, caution=length / 2, iterations=there.iterations)
-    bolder = jnp.where(there.slope <= 0, jnp.minimum(2 * there.caution, 1.0), there.caution)
-    there = there._replace(caution=bolder)
+    closer = walk._replace(step=walk.step / 2, reach=length / 2, iterations=there.iterations)
+    bolder = jnp.where(there.slope <= 0, jnp.minimum(2 * there.reach, 1.0), there.reach)
+    there = there._replace(reach=bolder)
     walk = _select(over_top & ~too_low, closer, there)
     return walk._replace(status=jnp.where(sound, walk.status, Status.NOT_CONVERGED))
 
@@ -181,7 +182,7 @@ def _start(point: Array, has_moment: bool, hosts: tuple, status: Array, iteratio
         step=jnp.zeros(2),
         height=jnp.full((), -jnp.inf),
         slope=jnp.zeros(()),
-        caution=jnp.ones(()),
+        reach=jnp.ones(()),
         has_moment=jnp.asarray(has_moment),
         mean_field_host=mean_field_host,
         host=jnp.zeros((3, host.size)).at[0].set(host),
@@ -192,11 +193,11 @@ def _start(point: Array, has_moment: bool, hosts: tuple, status: Array, iteratio
 
 def walk_down(problem: Problem, fast: Root) -> Root:
     """Settle a point that the fast route left unconverged."""
-    model, given, knee = problem.model, problem.given, _knee(problem)
-    x = given if problem.given_x else 0.55 * given  # a moment of 1.1
-    stability, host = bare_stability(model, given, x, model.free_host())
+    system, U_or_x, knee = problem.system, problem.U_or_x, _knee(problem)
+    x = U_or_x if problem.given_x else 0.55 * U_or_x  # a moment of 1.1
+    stability, host = bare_stability(system, U_or_x, x, system.free_host())
     stability = jnp.full((), 0.5) if problem.given_x else jnp.minimum(stability, 1 - 1e-12)
-    stability_at_zero, _ = bare_stability(model, given, 0 * x, None)
+    stability_at_zero, _ = bare_stability(system, U_or_x, 0 * x, None)
     hosts = host, host[: fast.host.size]
 
     def drop_moment(walk: Walk) -> Walk:
@@ -216,14 +217,14 @@ def walk_down(problem: Problem, fast: Root) -> Root:
         stability = jnp.minimum(stability, 0.05)
     status = jnp.select([~needed, too_weak], [Status.CONVERGED, Status.NO_SOLUTION], WALKING)
     point = jnp.stack([x**2 / (jnp.hypot(x, knee) + knee), jnp.log(stability)])
-    end = lax.while_loop(
+    end = while_loop(
         lambda walk: walk.status == WALKING,
         lambda walk: drop_moment(_step(problem, walk)),
         drop_moment(_start(point, True, hosts, status, fast.iterations)),
     )
 
     u, log_stability = end.base + end.step
-    x = given if problem.given_x else jnp.where(end.has_moment, _to_x(problem, u), 0.0)
+    x = U_or_x if problem.given_x else jnp.where(end.has_moment, _to_x(problem, u), 0.0)
     hosts = end.mean_field_host, abs(end.host[0])
     careful = Root(x, log_stability, *hosts, end.status, end.iterations, _length(problem, end))
     return jax.tree.map(lambda a, b: jnp.where(needed, a, b), careful, fast)

@@ -8,11 +8,10 @@ The unknowns are stretched so that a step of a given size means about the same e
 | 2 | ln δ |
 | 3 | ε*; or, on a lattice of given filling, the chemical potential, which fixes ε* |
 | 4 | the chemical potential, where the filling is given and Luttinger's count does not tie them |
-| last | how much of a `Course` is left |
+| last | how much of a `Continuation` is left |
 """
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -27,14 +26,12 @@ from ..numerics.mirrored import Mirrored
 from ..theory import counting
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_gap_centre
-from ..theory.cycle import Diagrams, Model, Offsets, diagrams
+from ..theory.cycle import Diagrams, Offsets, System, diagrams
 from ..theory.levels import Level
 from ..theory.spins import Spins
-from .host import find_host, solve_lattice
+from .host import find_host, solve_roughly
 
 WEAK = 2e-3  # U over the width: below it Luttinger's integral, of order U², is too small to fix e
-# The hosts converge along with the rest, so Newton's method need not confirm its last step.
-_solve_roughly = partial(solve_lattice, tol=1e-4)
 
 
 @jax.tree_util.register_dataclass
@@ -44,9 +41,9 @@ class Request:
 
     lattice: Lattice
     V2: Array
-    given: Array  # U, or x
+    U_or_x: Array
     f_level: Array | None  # None for -U/2
-    control: Array  # the filling, or the chemical potential
+    filling_or_potential: Array
     tol: Array
     max_iterations: Array
     level: Level = field(metadata={"static": True})
@@ -65,36 +62,39 @@ class Request:
 
     @property
     def insulating(self) -> Array:
-        return (self.control == 2) & (self.given_filling and not self.level.impurity)
+        return (self.filling_or_potential == 2) & (self.given_filling and not self.level.impurity)
 
     @property
     def rough_U(self) -> Array:
-        return 2 * self.given if self.given_x else self.given
+        return 2 * self.U_or_x if self.given_x else self.U_or_x
 
     @property
     def width(self) -> Array:
         """About the width of the f level. Where it pins the Fermi level outside the band, less."""
-        mu = self.control - self.lattice.centre
+        fermi_level = self.filling_or_potential - self.lattice.centre
         if self.given_filling:
             middle = self.level_centre(self.rough_U) - self.lattice.centre
             levels = middle + np.array([-0.5, 0.5, np.inf]) * (self.rough_U + 1e-9)
-            in_band = self.control - np.arange(1.0, 4.0)
-            mu = jnp.minimum(jnp.where(abs(in_band) < 1, in_band, in_band * 1e9), levels).max()
-        return lax.stop_gradient(1.5 * self.V2 / jnp.sqrt(1 + self.V2) / (1 + mu**2))
+            in_band = self.filling_or_potential - np.arange(1.0, 4.0)
+            fermi_level = jnp.minimum(
+                jnp.where(abs(in_band) < 1, in_band, in_band * 1e9), levels
+            ).max()
+        return lax.stop_gradient(1.5 * self.V2 / jnp.sqrt(1 + self.V2) / (1 + fermi_level**2))
 
     def level_centre(self, U: Array) -> Array:
         """Of the two atomic levels, on the band's axis."""
         return jnp.zeros(()) if self.f_level is None else self.f_level + U / 2
 
 
-class Course(NamedTuple):
+class Continuation(NamedTuple):
     """A line of models that leads to the request, with the atomic levels' centre held still.
 
-    Its dial is the bare band's Fermi energy if the request is `counted`, and else the control.
+    Its control sets the number of electrons. That is the bare band's Fermi energy if the request
+    is `counted`, and else the filling or the chemical potential.
     """
 
-    dial: Array  # at the request
-    dial_rate: Array
+    control: Array  # at the request
+    control_rate: Array
     log_rate: Array  # of U, or of x
     has_moment: Array
     probe: Array  # x over the width where there is no moment: a hair, to see if one would grow
@@ -102,7 +102,7 @@ class Course(NamedTuple):
 
 
 class Pass(NamedTuple):
-    model: Model
+    system: System
     x: Array
     log_stability: Array
     diagrams: Diagrams
@@ -128,68 +128,76 @@ def line_of(request: Request, U: Array) -> Line:
     band = request.lattice
     symmetric = U + jnp.sqrt(request.V2) + jnp.where(jnp.isfinite(band.edge), band.edge, 2.0)
     offsets = request.level_centre(request.rough_U) ** 2 + band.centre**2
-    offsets += 0.0 if request.given_filling else request.control**2
+    offsets += 0.0 if request.given_filling else request.filling_or_potential**2
     return Line(jnp.sqrt(symmetric**2 + offsets), request.grid)
 
 
-def unpack(request: Request, course: Course, point: Array) -> tuple[Model, Array]:
+def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[System, Array]:
     """The model at a point, and x."""
     w, left, (below, above) = request.width, point[-1], jnp.sinh(point[:2])
-    u = abs(jnp.where(course.has_moment, w * (above + below) / 2, w))
-    x = jnp.where(course.has_moment, jnp.sqrt(u * (u + 2 * w)), course.probe * w)
-    dial = course.dial + course.dial_rate * left
+    u = abs(jnp.where(continuation.has_moment, w * (above + below) / 2, w))
+    x = jnp.where(continuation.has_moment, jnp.sqrt(u * (u + 2 * w)), continuation.probe * w)
+    control = continuation.control + continuation.control_rate * left
     if request.counted:
-        metal = dial - jnp.where(request.control < 2, 1.0, -1.0) * jnp.exp(point[3])
-        mu = jnp.where(request.insulating, jnp.sinh(point[3]), metal)
-        star = jnp.where(request.insulating, 0.0, counting.luttinger_level(request.V2, dial, metal))
+        metal = control - jnp.where(request.filling_or_potential < 2, 1.0, -1.0) * jnp.exp(point[3])
+        fermi_level = jnp.where(request.insulating, jnp.sinh(point[3]), metal)
+        star = jnp.where(
+            request.insulating, 0.0, counting.luttinger_level(request.V2, control, metal)
+        )
     else:
-        mu, star = jnp.sinh(point[4]) if request.given_filling else dial, w * jnp.sinh(point[3])
-    line = line_of(request, request.rough_U * jnp.exp(course.log_rate * left))
-    offsets = Offsets(w * (above - below) / 2, star, Mirrored(mu, course.blur * abs(left)))
-    return Model(request.V2, request.lattice, line, request.level, offsets), x
+        fermi_level, star = (
+            jnp.sinh(point[4]) if request.given_filling else control,
+            w * jnp.sinh(point[3]),
+        )
+    line = line_of(request, request.rough_U * jnp.exp(continuation.log_rate * left))
+    offsets = Offsets(
+        w * (above - below) / 2, star, Mirrored(fermi_level, continuation.blur * abs(left))
+    )
+    return System(request.V2, request.lattice, line, request.level, offsets), x
 
 
 @jax.jit
-def one_pass(request: Request, course: Course, point: Array, hosts: Array) -> Pass:
+def one_pass(request: Request, continuation: Continuation, point: Array, hosts: Array) -> Pass:
     """The conditions at a point, and the next hosts."""
-    (model, x), log_stability = unpack(request, course, point), log_stability_at(point)
-    (centre, star, mu), dynamics = model.offsets, request.level.dynamics
-    growth = jnp.exp(course.log_rate * point[-1])
-    given = request.given * growth
+    (system, x), log_stability = unpack(request, continuation, point), log_stability_at(point)
+    (centre, star, fermi_level), dynamics = system.offsets, request.level.dynamics
+    growth = jnp.exp(continuation.log_rate * point[-1])
+    U_or_x = request.U_or_x * growth
 
     # A start that is off the axis can follow a gap as it closes.
     guess = lax.stop_gradient(lax.complex(abs(hosts.real) + 1e-9, hosts.imag))
-    levels = model.mean_field_levels(x)
-    host = mean_field_host = find_host(model, levels, guess[0], _solve_roughly)
+    levels = system.mean_field_levels(x)
+    host = mean_field_host = find_host(system, levels, guess[0], solve_roughly)
     delta = -jnp.inf if dynamics == "static" else log_stability
-    now = diagrams(model, x, delta, mean_field_host, hosts[1], None if request.given_x else given)
+    now = diagrams(system, x, delta, mean_field_host, hosts[1], None if request.given_x else U_or_x)
     instability = now.U * now.static_bubble
 
-    atomic = request.level_centre(now.U / growth) - now.U / 2 - mu.even
+    atomic = request.level_centre(now.U / growth) - now.U / 2 - fermi_level.even
     no_moment = point[0] + point[1]
     if dynamics == "static":
-        balance = x / given - 1 if request.given_x else 1 - instability
+        balance = x / U_or_x - 1 if request.given_x else 1 - instability
         drive = instability - 1
         level = eq.renormalised_level(atomic, now.U, now.n_bar, 0.0) - centre
-        errors = [jnp.where(course.has_moment, balance, no_moment), point[2], level, point[3]]
+        errors = [jnp.where(continuation.has_moment, balance, no_moment), point[2], level, point[3]]
     else:
-        levels, drive = model.levels(now.sigma), now.restoration
-        host = find_host(model, levels, guess[1], _solve_roughly)
-        stable = x / given - 1 if request.given_x else -jnp.expm1(log_stability) - instability
+        levels, drive = system.levels(now.sigma), now.restoration
+        host = find_host(system, levels, guess[1], solve_roughly)
+        stable = x / U_or_x - 1 if request.given_x else -jnp.expm1(log_stability) - instability
         weak = WEAK**2 * jnp.exp(-((now.U / request.width / WEAK) ** 2)) * (centre - star)
         errors = [
-            jnp.where(course.has_moment, now.restoration, no_moment),
+            jnp.where(continuation.has_moment, now.restoration, no_moment),
             point[2] if dynamics == "bubble" else stable,
             eq.renormalised_level(atomic, now.U, now.n_bar, now.at_zero.mean.even) - star,
-            counting.luttinger_integral(model, levels, host)
+            counting.luttinger_integral(system, levels, host)
             + weak / jnp.hypot(star, request.width),
         ]
     if request.unknowns > 4:
-        filling = course.dial + course.dial_rate * point[-1]
-        excess = sum(counting.occupations(model, levels, host)) - filling
+        filling = continuation.control + continuation.control_rate * point[-1]
+        excess = sum(counting.occupations(system, levels, host)) - filling
         # Every Fermi level in a gap holds two electrons, so a second term chooses among them.
         errors.append(
-            excess + jnp.where(request.insulating, mean_field_gap_centre(model, x, mu.even), 0.0)
+            excess
+            + jnp.where(request.insulating, mean_field_gap_centre(system, x, fermi_level.even), 0.0)
         )
     hosts = jnp.stack([mean_field_host, host])
-    return Pass(model, x, log_stability, now, levels, hosts, jnp.stack(errors), drive)
+    return Pass(system, x, log_stability, now, levels, hosts, jnp.stack(errors), drive)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lattices.base import Lattice
+from ..numerics.batching import while_loop
 from ..numerics.quick import reciprocal, squared_modulus
-from ..theory.cycle import Model
+from ..theory.cycle import System
 from ..theory.host import Alloy, alloy, lattice_map
 from ..theory.spins import Spins
 
@@ -45,7 +46,7 @@ def _real_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array:
         return new, jnp.any(abs(new - s) > tol * new), count + 1
 
     start = guess, jnp.asarray(True), jnp.asarray(0)
-    s, moving, _ = lax.while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
+    s, moving, _ = while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
     return jnp.where(moving, jnp.nan, s)
 
 
@@ -78,9 +79,7 @@ def _complex_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array
 
     nowhere = jnp.zeros(guess.shape, bool)
     start = guess, guess, jnp.full(guess.shape, jnp.inf), nowhere, jnp.asarray(0)
-    s, image, _, done, _ = lax.while_loop(
-        lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start
-    )
+    s, image, _, done, _ = while_loop(lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start)
     return jnp.where(done & ~jnp.isnan(image), s, jnp.nan)
 
 
@@ -105,10 +104,14 @@ def solve_lattice(lattice: Lattice, a: Alloy, guess: Array, tol: Any = NEWTON_TO
     return known_root(lattice, a, search(*lax.stop_gradient((lattice, a, guess, tol))))
 
 
+# For a host that converges along with an outer loop, where Newton need not confirm its last step.
+solve_roughly = partial(solve_lattice, tol=1e-4)
+
+
 def find_host(
-    model: Model, levels: Spins, guess: Array, solver: HostSolver = solve_lattice
+    system: System, levels: Spins, guess: Array, solver: HostSolver = solve_lattice
 ) -> Array:
     """The host that belongs to these f levels."""
-    if model.level.impurity:
-        return model.free_host()
-    return solver(model.lattice, alloy(model.conduction_levels(levels)), guess)
+    if system.level.impurity:
+        return system.free_host()
+    return solver(system.lattice, alloy(system.sites(system.line.z, levels)), guess)

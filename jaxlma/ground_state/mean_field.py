@@ -5,24 +5,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..theory import equations as eq
-from ..theory.cycle import Model
+from ..theory.cycle import System
 from .host import find_host
 from .problem import Problem, Root, Status
 
 
-def bare_stability(model: Model, U: Array, x: Array, guess: Array | None) -> tuple[Array, Array]:
+def bare_stability(system: System, U: Array, x: Array, guess: Array | None) -> tuple[Array, Array]:
     """δ = 1 - U·Π⁰(0) in the mean-field host, and that host. With no guess, x must be zero."""
     host = (
-        model.noninteracting_host()
+        system.noninteracting_host()
         if guess is None
-        else find_host(model, model.mean_field_levels(x), guess)
+        else find_host(system, system.mean_field_levels(x), guess)
     )
-    return 1 - U * eq.static_bubble(model.line, model.medium(x, host)), host
+    return 1 - U * eq.static_bubble(system.line, system.medium(x, host)), host
 
 
 def mean_field_root(problem: Problem) -> Root:
     """x = 0 while that is stable, and otherwise the x at which δ = 0, by bracketed Newton steps."""
-    model, U = problem.model, problem.given
+    system, U = problem.system, problem.U_or_x
 
     def unfinished(state: tuple) -> Array:
         return (state[-2] > problem.tol) & (state[-1] < problem.max_iterations)
@@ -30,17 +30,17 @@ def mean_field_root(problem: Problem) -> Root:
     def step(state: tuple) -> tuple:
         x, low, high, host, _, count = state
         (stability, host), (slope, _) = jax.jvp(
-            lambda x: bare_stability(model, U, x, host), (x,), (jnp.ones(()),)
+            lambda x: bare_stability(system, U, x, host), (x,), (jnp.ones(()),)
         )
         low, high = jnp.where(stability < 0, x, low), jnp.where(stability < 0, high, x)
         newton = x - stability / slope
         new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         return new, low, high, host, abs(new / x - 1) + 0 * stability, count + 1
 
-    stable = bare_stability(model, U, 0 * U, None)[0] >= 0
+    stable = bare_stability(system, U, 0 * U, None)[0] >= 0
     x = U if problem.given_x else jnp.where(stable, 0.0, U / 2)
     residual = jnp.where(stable | problem.given_x, 0.0, jnp.inf)
-    start = x, 0 * x, U, model.free_host(), residual, jnp.asarray(0)
+    start = x, 0 * x, U, system.free_host(), residual, jnp.asarray(0)
     x, _, _, host, residual, count = lax.while_loop(unfinished, step, start)
     status = jnp.where(residual <= problem.tol, Status.CONVERGED, Status.NOT_CONVERGED)
     return Root(x, 0 * x, host, host[:0], status, count, residual)

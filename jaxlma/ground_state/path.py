@@ -1,4 +1,4 @@
-"""Following one branch of solutions along a course, from an easy model to the request.
+"""Following one branch of solutions along a continuation, from an easy model to the request.
 
 Each step is predicted along the tangent of the path, so that folds are passed, and is corrected by
 Newton steps that are mixed with the host's own iteration. Most requests are easy models themselves,
@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..numerics.batching import while_loop
 from ..numerics.fixed_point import Iteration, anderson, from_reals, to_reals
 from ..numerics.quick import combination
 from ..numerics.small import inverse
-from .conditions import Course, Request, log_stability_at, one_pass
+from .conditions import Continuation, Request, log_stability_at, one_pass
 from .problem import Status
 from .starts import Start, lowest_log_stability
 
@@ -25,7 +26,7 @@ PASS_LIMIT, START_LIMIT = 20, 5  # of one correction, and of the corrections of 
 
 
 class Path(NamedTuple):
-    course: Course
+    continuation: Continuation
     point: Array  # the last that was accepted, or the best guess of the start
     hosts: Array
     host_slopes: Array  # by each entry of the point, in real numbers
@@ -52,7 +53,7 @@ def _linearise(request: Request, path: Path) -> tuple[Path, Array]:
     def update(state: Array, extra: tuple) -> tuple[Array, tuple]:
         def cycle(point: Array, host: Array) -> tuple[tuple[Array, Array], Array]:
             hosts = jnp.stack([extra[0][0], from_reals(host, shape)])
-            now = one_pass(request, path.course, point, hosts)
+            now = one_pass(request, path.continuation, point, hosts)
             return (now.errors, to_reals(now.hosts[1])), now.hosts
 
         def push(*tangents: Array) -> tuple:
@@ -83,7 +84,7 @@ def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Arr
         point, host = state[:size], from_reals(state[size:], shape)
         point = point.at[2].min(deepest)
         host = lax.complex(abs(host.real), host.imag)
-        now = one_pass(request, path.course, point, jnp.stack([extra[0][0], host]))
+        now = one_pass(request, path.continuation, point, jnp.stack([extra[0][0], host]))
         change = -combination(now.errors, newton.T)
         change = change.at[2].min(deepest - point[2])
         change /= jnp.maximum(jnp.max(abs(change)) / 0.3, 1.0)
@@ -106,9 +107,11 @@ def _predict(path: Path, jacobian: Array) -> tuple[Array, Array, Array, Array]:
     left, moment = path.point[-1], path.point[0] + path.point[1]
 
     # A step toward x = 0 goes nine tenths of the way at most.
-    fall = -(tangent[0] + tangent[1]) * path.course.has_moment
+    fall = -(tangent[0] + tangent[1]) * path.continuation.has_moment
     length = jnp.where(fall * path.stride > 0.9 * moment, 0.9 * moment / fall, path.stride)
-    length = jnp.where(path.on_path & path.course.has_moment, length, path.stride * path.on_path)
+    length = jnp.where(
+        path.on_path & path.continuation.has_moment, length, path.stride * path.on_path
+    )
     lands = (left + length * tangent[-1] <= 0) & (path.on_path | (path.direction[-1] == -1))
     length = jnp.where(lands, jnp.where(left > 0, -left / tangent[-1], 0.0), length)
     guess = (path.point + length * tangent).at[-1].multiply(1.0 - lands)
@@ -126,13 +129,15 @@ def _verdict(request: Request, path: Path, arrived: Array, watches: Array) -> Ar
     log_stability, left = log_stability_at(point), point[-1]
     moment, growth = point[0] + point[1], direction[0] + direction[1]
     # A branch ends if x or δ vanishes with the request out of reach even at four times the pace.
-    vanishes = path.course.has_moment & (moment < 0.05) & (growth < 0)
+    vanishes = path.continuation.has_moment & (moment < 0.05) & (growth < 0)
     vanishes &= (left > 4 * abs(moment * direction[-1] / growth)) | (moment < 1e-6)
-    stalls = (log_stability < jnp.where(path.course.has_moment, -12, -5)) & (direction[2] > 0.8)
+    stalls = (log_stability < jnp.where(path.continuation.has_moment, -12, -5)) & (
+        direction[2] > 0.8
+    )
     stalls &= left + 4 * direction[-1] > 0
-    turns_back = left * abs(path.course.log_rate) > 25
+    turns_back = left * abs(path.continuation.log_rate) > 25
     ends = path.on_path & (vanishes | stalls | turns_back)
-    onset = watches & path.on_path & (path.drive > 0) & ~path.course.has_moment
+    onset = watches & path.on_path & (path.drive > 0) & ~path.continuation.has_moment
     below_grid = path.on_path & (log_stability < lowest_log_stability(request))
     stuck = (path.stride < SHORTEST) | (path.iterations >= path.budget)
     stuck |= ~path.on_path & (path.setbacks >= START_LIMIT)
@@ -152,10 +157,10 @@ def step(request: Request, before: Path, watches: Array) -> Path:
 
     length, miss = jnp.linalg.norm(guess - path.point), jnp.linalg.norm(point - guess)
     near = jnp.where(path.on_path, miss < 0.5 * length + 2e-3, jnp.isfinite(miss))
-    near &= ~path.course.has_moment | (point[0] + point[1] > 0)
+    near &= ~path.continuation.has_moment | (point[0] + point[1] > 0)
     near &= (point[-1] >= 0) | ~path.on_path
     # The onset is closed in on, since the next branch starts there.
-    near &= ~(watches & ~path.course.has_moment & (drive > 0) & (length > 0.03))
+    near &= ~(watches & ~path.continuation.has_moment & (drive > 0) & (length > 0.03))
     converged = near & (end.residual <= tol)
     # A start, or a last step, that has come closer goes on from there with a new Jacobian.
     closer = near & (~path.on_path | (lands & (end.residual < ON_THE_WAY)))
@@ -196,13 +201,11 @@ def begin(request: Request, start: Start, stride: Array, iterations: Array) -> P
 def branch_off(request: Request, onset: Path) -> Path:
     """The start of the branch with a moment, from the point at x = 0 where that sets in."""
     outward = jnp.zeros_like(onset.point).at[:2].set(0.5**0.5)
-    course = onset.course._replace(has_moment=jnp.asarray(True))
-    start = Start(course, onset.point + 1e-5 * outward, onset.hosts)
+    continuation = onset.continuation._replace(has_moment=jnp.asarray(True))
+    start = Start(continuation, onset.point + 1e-5 * outward, onset.hosts)
     return begin(request, start, jnp.asarray(0.05), onset.iterations)._replace(direction=outward)
 
 
 def follow(request: Request, path: Path, watches: Array) -> Path:
     """To the request or the end of the branch; or, if it `watches` for that, to the onset."""
-    return lax.while_loop(
-        lambda p: p.status == FOLLOWING, lambda p: step(request, p, watches), path
-    )
+    return while_loop(lambda p: p.status == FOLLOWING, lambda p: step(request, p, watches), path)

@@ -11,7 +11,7 @@ from ..numerics.batching import sorted_blocks
 from ..numerics.fixed_point import implicit
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_weight
-from ..theory.cycle import Diagrams, Model, diagrams
+from ..theory.cycle import Diagrams, System, diagrams
 from .branches import walk_down
 from .host import find_host
 from .mean_field import bare_stability, mean_field_root
@@ -43,33 +43,33 @@ class Ending(NamedTuple):
 
 
 def _search(problem: Problem) -> Root:
-    dynamics = problem.model.level.dynamics
+    dynamics = problem.system.level.dynamics
     if dynamics == "static":
         return mean_field_root(problem)
     if dynamics == "ladder":
         fast = iterate_together(problem)
         return walk_down(problem, fast) if problem.careful else fast
-    zero, host = jnp.zeros(()), problem.model.noninteracting_host()
+    zero, host = jnp.zeros(()), problem.system.noninteracting_host()
     return Root(
         zero, zero, host, host[:0], jnp.asarray(Status.CONVERGED, int), jnp.asarray(1), zero
     )
 
 
 def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
-    model, has_moment = problem.model, root.x > 0
+    system, has_moment = problem.system, root.x > 0
     unit_x = jnp.where(has_moment, root.x, 1.0)
 
     def evaluate(state: Array) -> tuple[Array, Diagrams]:
         x = jnp.where(has_moment, unit_x * state[0], 0.0)
-        mean_field_host = find_host(model, model.mean_field_levels(x), root.mean_field_host)
-        return x, diagrams(model, x, state[1], mean_field_host, state[2:])
+        mean_field_host = find_host(system, system.mean_field_levels(x), root.mean_field_host)
+        return x, diagrams(system, x, state[1], mean_field_host, state[2:])
 
     def residual(state: Array) -> Array:
         """Scaled so that the Jacobian is near the identity, which GMRES needs to be quick."""
         x, now = evaluate(state)
-        host = find_host(model, now.sigma, root.host) if model.level.iterated else state[2:]
-        mismatch = (x if problem.given_x else now.U) - problem.given
-        mismatch *= lax.stop_gradient(jnp.where(has_moment, 1 / problem.given, now.static_bubble))
+        host = find_host(system, now.sigma, root.host) if system.level.iterated else state[2:]
+        mismatch = (x if problem.given_x else now.U) - problem.U_or_x
+        mismatch *= lax.stop_gradient(jnp.where(has_moment, 1 / problem.U_or_x, now.static_bubble))
         restore = -lax.stop_gradient(problem.exponent) * (now.restoration + mismatch)
         scalars = jnp.where(
             has_moment, jnp.stack([mismatch, restore]), jnp.stack([state[0], -mismatch])
@@ -79,31 +79,31 @@ def _ladder_scalars(problem: Problem, root: Root, tol: float) -> Scalars:
     state = jnp.concatenate([jnp.stack([root.x / unit_x, root.log_stability]), root.host])
     state = implicit(residual, state, tol=tol)
     x, now = evaluate(state)
-    U = now.U if problem.given_x else problem.given
+    U = now.U if problem.given_x else problem.U_or_x
     return Scalars(U, x, now.Z, now.mu_bar, local_moment(U, x), jnp.exp(state[1]))
 
 
 def _second_order_scalars(problem: Problem) -> Scalars:
-    U, zero, host = problem.given, jnp.zeros(()), problem.model.noninteracting_host()
-    now = diagrams(problem.model, zero, zero, host, host, U)
+    U, zero, host = problem.U_or_x, jnp.zeros(()), problem.system.noninteracting_host()
+    now = diagrams(problem.system, zero, zero, host, host, U)
     return Scalars(U, zero, now.Z, zero, zero, 1 - U * now.static_bubble)
 
 
 def _mean_field_scalars(problem: Problem, root: Root) -> Scalars:
-    model, U = problem.model, problem.given
+    system, U = problem.system, problem.U_or_x
 
     def condition(x: Array) -> Array:
-        return jnp.where(root.x > 0, bare_stability(model, U, x, root.mean_field_host)[0], x)
+        return jnp.where(root.x > 0, bare_stability(system, U, x, root.mean_field_host)[0], x)
 
     x = U if problem.given_x else lax.custom_root(condition, root.x, lambda _, x: x, _divide)
     static = eq.static_bubble(
-        model.line,
-        model.medium(x, find_host(model, model.mean_field_levels(x), root.mean_field_host)),
+        system.line,
+        system.medium(x, find_host(system, system.mean_field_levels(x), root.mean_field_host)),
     )
     U = 1 / static if problem.given_x else U
     moment = eq.mean_field_moment(x, static)
     stability = jnp.where(root.x > 0, 0.0, 1 - U * static)
-    return Scalars(U, x, mean_field_weight(model, x), moment, moment, stability)
+    return Scalars(U, x, mean_field_weight(system, x), moment, moment, stability)
 
 
 def _divide(linear: Callable[[Array], Array], rhs: Array) -> Array:
@@ -114,15 +114,15 @@ def local_moment(U: Array, x: Array) -> Array:
     return 2 * x / jnp.where(U > 0, U, 1.0)
 
 
-def _harmless(problem: Problem, root: Root) -> tuple[Problem, Root]:
+def _with_finite_stand_in(problem: Problem, root: Root) -> tuple[Problem, Root]:
     """Stand a finite point in for a failed one: a zero cotangent times NaN would spoil a batch."""
     good, host = root.status == Status.CONVERGED, jnp.full_like(root.mean_field_host, 0.5)
 
     def pick(value: Array, stand_in: Array | float) -> Array:
         return jnp.where(good, value, stand_in)
 
-    model = replace(problem.model, V2=pick(problem.model.V2, 1.0))
-    model = replace(model, line=replace(model.line, unit=pick(model.line.unit, 1.0)))
+    system = replace(problem.system, V2=pick(problem.system.V2, 1.0))
+    system = replace(system, line=replace(system.line, unit=pick(system.line.unit, 1.0)))
     root = root._replace(
         x=pick(root.x, 4.0 * problem.given_x),
         log_stability=pick(root.log_stability, -0.1),
@@ -130,15 +130,15 @@ def _harmless(problem: Problem, root: Root) -> tuple[Problem, Root]:
         host=pick(root.host, host[: root.host.size]),
     )
     return replace(
-        problem, model=model, given=pick(problem.given, 4.0 if problem.given_x else 0.1)
+        problem, system=system, U_or_x=pick(problem.U_or_x, 4.0 if problem.given_x else 0.1)
     ), root
 
 
 def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
     root = sorted_blocks(_search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
-    problem, root = _harmless(problem, root)
-    dynamics = problem.model.level.dynamics
+    problem, root = _with_finite_stand_in(problem, root)
+    dynamics = problem.system.level.dynamics
     if dynamics == "ladder":
         scalars = _ladder_scalars(problem, root, derivative_tol)
     elif dynamics == "bubble":
@@ -146,14 +146,14 @@ def solve_point(problem: Problem, derivative_tol: float) -> tuple[Scalars, Endin
     else:
         scalars = _mean_field_scalars(problem, root)
     ending = Ending(root.status, root.iterations, root.residual)
-    return scalars, judged(problem.model, scalars, ending)
+    return scalars, judged(problem.system, scalars, ending)
 
 
-def judged(model: Model, scalars: Scalars, ending: Ending) -> Ending:
+def judged(system: System, scalars: Scalars, ending: Ending) -> Ending:
     """A search that converged may still have left the grid."""
-    V2, static = model.V2, model.level.dynamics == "static"
+    V2, static = system.V2, system.level.dynamics == "static"
     scale = jnp.maximum(scalars.x, V2) if static else scalars.Z * V2 / (1 + V2**0.5)
     finite = jnp.isfinite(sum(scalars))
-    resolved = (scale > RESOLVED_MARGIN * model.line.z.odd[0]) | (scalars.U == 0)
+    resolved = (scale > RESOLVED_MARGIN * system.line.z.odd[0]) | (scalars.U == 0)
     verdict = jnp.select([~finite, ~resolved], [Status.NOT_CONVERGED, Status.UNRESOLVED], 0)
     return ending._replace(status=jnp.where(ending.status == 0, verdict, ending.status))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..theory.closed_forms import kondo_exponent
-from ..theory.cycle import Model
+from ..theory.cycle import System
 
 
 class Status(IntEnum):
@@ -29,8 +29,8 @@ class Status(IntEnum):
 class Problem:
     """A model on the imaginary axis, with U or x given. Energies are in units of the bandwidth."""
 
-    model: Model
-    given: Array
+    system: System
+    U_or_x: Array
     tol: Array
     max_iterations: Array
     given_x: bool = field(metadata={"static": True})
@@ -38,22 +38,22 @@ class Problem:
 
     @property
     def rough_U(self) -> Array:
-        return 2 * self.given if self.given_x else self.given
+        return 2 * self.U_or_x if self.given_x else self.U_or_x
 
     @property
     def exponent(self) -> Array:
         """U/8V²ρ₀(0): in strong coupling the scale is exp(-exponent), and dF/dlnδ = -1/exponent."""
-        return kondo_exponent(self.model.lattice, self.rough_U, self.model.V2)
+        return kondo_exponent(self.system.lattice, self.rough_U, self.system.V2)
 
     @property
     def metallic_x(self) -> Array:
         """About where the mean-field host turns metallic: 2V²/t* on the Bethe lattice."""
-        lattice = self.model.lattice
-        return self.model.V2 * jnp.maximum(lattice.second_moment**-0.5, jnp.pi * lattice.dos(0.0))
+        lattice = self.system.lattice
+        return self.system.V2 * jnp.maximum(lattice.second_moment**-0.5, jnp.pi * lattice.dos(0.0))
 
     @property
     def lowest_frequency(self) -> Array:
-        return self.model.line.z.odd[0]
+        return self.system.line.z.odd[0]
 
     @property
     def lowest_log_stability(self) -> Array:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..numerics.batching import while_loop
 from .conditions import Request, log_stability_at, unpack
 from .path import FOLLOWING, ONSET, Path, begin, branch_off, follow, select, step
 from .problem import Status
-from .starts import dial_of, with_moment, without_moment
+from .starts import control_of, with_moment, without_moment
 
 DOWN = 0  # the moment, from the Kondo regime
 UP = 1  # x = 0 from weak coupling, as far as the onset of a moment
@@ -31,14 +32,14 @@ class Search(NamedTuple):
     doubt: Array  # the status of a route that was not seen to its end
 
 
-def _first_route(request: Request, dial: Array) -> Array:
+def _first_route(request: Request, control: Array) -> Array:
     if request.given_x:
         return jnp.asarray(DOWN)
     if request.level.dynamics == "bubble":
         return jnp.asarray(PAST)
-    too_weak = request.given < 0.05 * request.width / (1 + dial**2)
+    too_weak = request.U_or_x < 0.05 * request.width / (1 + control**2)
     # The Kondo regime ends where the conduction band is empty or full.
-    beyond = request.counted & (abs(request.control - 2) > 1)
+    beyond = request.counted & (abs(request.filling_or_potential - 2) > 1)
     return jnp.where(too_weak | beyond, UP, DOWN)
 
 
@@ -48,8 +49,8 @@ def _is_pinned(request: Request, path: Path) -> Array:
     Σσ(0) jumps as such a pole passes. If a condition jumps over its zero, there is no solution, and
     a blurred path runs into the jump just short of the request.
     """
-    model, x = unpack(request, path.course, path.point.at[-1].set(0.0))
-    media = jax.vmap(lambda host: model.medium(x, host))(path.hosts)
+    system, x = unpack(request, path.continuation, path.point.at[-1].set(0.0))
+    media = jax.vmap(lambda host: system.medium(x, host))(path.hosts)
     height = jnp.stack([abs(G.at_z[:, 0]) for G in (media.up, media.down)]).max()
     return path.on_path & (path.point[-1] < 0.02) & (height * (x + request.width) > 30)
 
@@ -72,17 +73,17 @@ def _next(request: Request, search: Search) -> Search:
 
 def at_once(request: Request) -> tuple[Path, Array]:
     """The first step of `search`, and whether that was all, as it is in the Kondo regime."""
-    dial, no = dial_of(request), jnp.asarray(False)
-    path = begin(request, with_moment(request, dial, no), jnp.full((), STRIDE), jnp.asarray(0))
+    control, no = control_of(request), jnp.asarray(False)
+    path = begin(request, with_moment(request, control, no), jnp.full((), STRIDE), jnp.asarray(0))
     path = step(request, path, no)
-    return path, (path.status == Status.CONVERGED) & (_first_route(request, dial) == DOWN)
+    return path, (path.status == Status.CONVERGED) & (_first_route(request, control) == DOWN)
 
 
 def search(request: Request) -> Path:
-    dial = dial_of(request)
+    control = control_of(request)
 
     def start(cautious: Array, route: Array, iterations: Array) -> Path:
-        both = (make(request, dial, cautious) for make in (with_moment, without_moment))
+        both = (make(request, control, cautious) for make in (with_moment, without_moment))
         return begin(request, select(route == DOWN, *both), STRIDE / (1 + 2 * cautious), iterations)
 
     def take(now: Search) -> Search:
@@ -94,9 +95,11 @@ def search(request: Request) -> Path:
 
     no, zero = jnp.asarray(False), jnp.asarray(0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(start, no, zero, zero))
-    first = Search(blank, _first_route(request, dial), no, zero)
-    end = lax.while_loop(lambda now: now.route < DONE, take, first)
+    first = Search(blank, _first_route(request, control), no, zero)
+    end = while_loop(lambda now: now.route < DONE, take, first)
 
     path, calm = end.path, log_stability_at(end.path.point) > jnp.log(CALM)
-    sure = (end.doubt == 0) | ((path.status == Status.CONVERGED) & (path.course.has_moment | calm))
+    sure = (end.doubt == 0) | (
+        (path.status == Status.CONVERGED) & (path.continuation.has_moment | calm)
+    )
     return path._replace(status=jnp.where(sure, path.status, end.doubt))

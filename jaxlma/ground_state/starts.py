@@ -1,4 +1,4 @@
-"""Models that are easy to solve, from which a course leads to the request."""
+"""Models that are easy to solve, from which a continuation leads to the request."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from jax import Array
 from ..lattices.base import fermi_energy
 from ..theory.closed_forms import asymmetric_exponent, hybridization_gap
 from ..theory.counting import luttinger_level, luttinger_share
-from .conditions import Course, Request, line_of, stretch, unpack
+from .conditions import Continuation, Request, line_of, stretch, unpack
 
 # Kondo exponents at which a moment is well formed: one that mostly does, and one to fall back on.
 FORMED, WELL_FORMED = 2.2, 5.0
@@ -20,45 +20,47 @@ PROBE, BLUR = 1e-5, 0.1
 
 
 class Start(NamedTuple):
-    course: Course
+    continuation: Continuation
     point: Array
     hosts: Array
 
 
-def dial_of(request: Request) -> Array:
+def control_of(request: Request) -> Array:
     if not request.counted:
-        return request.control
-    return fermi_energy(request.lattice, luttinger_share(request.control))
+        return request.filling_or_potential
+    return fermi_energy(request.lattice, luttinger_share(request.filling_or_potential))
 
 
 def _start(
     request: Request,
-    dials: tuple[Array, Array],
+    controls: tuple[Array, Array],
     U: Array,
     has_moment: bool,
     cautious: Array,
     guess: dict,
 ) -> Start:
-    """The start at this U and the second dial, from guesses of the unknowns there."""
-    dial, first = dials
+    """The start at this U and the second control, from guesses of the unknowns there."""
+    control, first = controls
     same = request.rough_U == U
     log_ratio = jnp.where(same, 0.0, jnp.log(U / request.rough_U))
-    length = jnp.hypot(log_ratio / 3, first - dial)
+    length = jnp.hypot(log_ratio / 3, first - control)
     length = jnp.maximum(length, 0.5 * cautious)
-    rates = jnp.stack([first - dial, log_ratio]) / jnp.where(length > 0, length, 1.0)
-    course = Course(
-        dial, rates[0], rates[1], jnp.asarray(has_moment), jnp.asarray(PROBE), BLUR * cautious
+    rates = jnp.stack([first - control, log_ratio]) / jnp.where(length > 0, length, 1.0)
+    continuation = Continuation(
+        control, rates[0], rates[1], jnp.asarray(has_moment), jnp.asarray(PROBE), BLUR * cautious
     )
 
-    mu, fourth = guess["mu"], jnp.arcsinh(guess["star"] / request.width)
+    fermi_level, fourth = guess["fermi_level"], jnp.arcsinh(guess["star"] / request.width)
     if request.counted:
-        fourth = jnp.where(request.insulating, jnp.arcsinh(mu), jnp.log(abs(first - mu)))
-    rest = [fourth, jnp.arcsinh(mu)][: request.unknowns - 3]
+        fourth = jnp.where(
+            request.insulating, jnp.arcsinh(fermi_level), jnp.log(abs(first - fermi_level))
+        )
+    rest = [fourth, jnp.arcsinh(fermi_level)][: request.unknowns - 3]
     levels = stretch(request, guess["x"], guess["centre"], guess["log_stability"])
     point = jnp.concatenate([levels, jnp.stack([*rest, length])])
-    model, _ = unpack(request, course, point)
-    host = model.noninteracting_host(guess["Z"])
-    return Start(course, point, jnp.stack([model.free_host() if has_moment else host, host]))
+    system, _ = unpack(request, continuation, point)
+    host = system.noninteracting_host(guess["Z"])
+    return Start(continuation, point, jnp.stack([system.free_host() if has_moment else host, host]))
 
 
 def lowest_log_stability(request: Request) -> Array:
@@ -67,37 +69,37 @@ def lowest_log_stability(request: Request) -> Array:
     return jnp.minimum(jnp.log(30 * lowest / request.rough_U), -10.0)
 
 
-def _kondo_band(request: Request, dial: Array) -> tuple[Array, Array, Array]:
-    """The dial, the chemical potential and ε* of a Kondo lattice that is near the request."""
+def _kondo_band(request: Request, control: Array) -> tuple[Array, Array, Array]:
+    """The control, the chemical potential and ε* of a Kondo lattice that is near the request."""
     band, V2 = request.lattice, request.V2
     if request.given_filling:
-        doping = request.control - 2
+        doping = request.filling_or_potential - 2
     else:
         # The f level holds a little less than one electron if its centre is above the Fermi level.
-        tilt = request.level_centre(request.rough_U) - dial
-        lost = 4 * V2 * band.dos(dial) * tilt / jnp.maximum(request.rough_U, 11 * V2) ** 2
-        doping = 2 * band.cumulative(dial) - 1 - lost
+        tilt = request.level_centre(request.rough_U) - control
+        lost = 4 * V2 * band.dos(control) * tilt / jnp.maximum(request.rough_U, 11 * V2) ** 2
+        doping = 2 * band.cumulative(control) - 1 - lost
     if request.given_filling or request.level.impurity or request.level.dynamics == "static":
         easy = jnp.clip(doping, -FARTHEST, FARTHEST)
     else:
         easy = jnp.sign(doping) * jnp.clip(abs(doping), NEAREST, FARTHEST) * (abs(doping) > 1e-12)
     shares = jnp.stack([(1 + easy) / 2, luttinger_share(2 + easy)])
-    mu, fermi = jax.vmap(fermi_energy, (None, 0))(band, shares)
+    fermi_level, fermi = jax.vmap(fermi_energy, (None, 0))(band, shares)
 
     if not request.given_filling:
-        first = mu = jnp.where((easy == doping) | (easy == 0), dial, mu)
+        first = fermi_level = jnp.where((easy == doping) | (easy == 0), control, fermi_level)
     else:
-        first = jnp.where(easy == doping, dial, fermi if request.counted else 2 + easy)
+        first = jnp.where(easy == doping, control, fermi if request.counted else 2 + easy)
     if request.level.impurity:
-        return first, mu, V2 * (band.centre - mu)
-    return first, mu, jnp.where(easy == 0, 0.0, luttinger_level(V2, fermi, mu))
+        return first, fermi_level, V2 * (band.centre - fermi_level)
+    return first, fermi_level, jnp.where(easy == 0, 0.0, luttinger_level(V2, fermi, fermi_level))
 
 
-def with_moment(request: Request, dial: Array, cautious: Array) -> Start:
+def with_moment(request: Request, control: Array, cautious: Array) -> Start:
     """The Kondo regime, at the request's U if that is large enough. The prefactors are rough."""
-    (first, mu, star), V2 = _kondo_band(request, dial), request.V2
-    width = -V2 * request.lattice.hilbert(mu + 0.05j).imag
-    tilt = request.level_centre(request.rough_U) - mu
+    (first, fermi_level, star), V2 = _kondo_band(request, control), request.V2
+    width = -V2 * request.lattice.hilbert(fermi_level + 0.05j).imag
+    tilt = request.level_centre(request.rough_U) - fermi_level
 
     near = least = jnp.where(cautious, WELL_FORMED, FORMED) * jnp.maximum(width, V2) / jnp.pi
     for _ in range(4):  # the distance of the nearer atomic level that gives this exponent
@@ -112,23 +114,28 @@ def with_moment(request: Request, dial: Array, cautious: Array) -> Start:
         "centre": U / 2 * (above**0.5 - below**0.5) / (above**0.5 + below**0.5),
         "log_stability": log_stability,
         "star": star,
-        "mu": mu,
+        "fermi_level": fermi_level,
         "Z": jnp.minimum(jnp.exp(log_stability) * U / (5 * V2), 0.5),
     }
     if request.level.dynamics == "static":
         guess |= {"centre": tilt, "log_stability": 0 * U, "star": 0 * U}
-    return _start(request, (dial, first), U, True, cautious, guess)
+    return _start(request, (control, first), U, True, cautious, guess)
 
 
-def without_moment(request: Request, dial: Array, cautious: Array) -> Start:
+def without_moment(request: Request, control: Array, cautious: Array) -> Start:
     """Weak coupling, from the solution at U = 0."""
-    V2, level, mu = request.V2, request.level_centre(request.rough_U), dial
+    V2, level, fermi_level = request.V2, request.level_centre(request.rough_U), control
     if request.given_filling:
-        n, side = request.control, jnp.where(request.control < 2, 1.0, -1.0)
-        fermi = dial if request.counted else fermi_energy(request.lattice, luttinger_share(n))
-        mu = jnp.where(n == 2, level, fermi - side * hybridization_gap(V2, side * (level - fermi)))
-    weak = jnp.where(cautious, 0.03, 0.3) * V2 / ((1 + abs(mu)) ** 2 + V2**0.5)
-    U = jnp.minimum(request.given, weak)
-    guess = {"x": 0 * U, "log_stability": 0 * U, "mu": mu, "Z": 1.0}
-    guess |= {"centre": level - mu, "star": level - mu}
-    return _start(request, (dial, dial), U, False, cautious, guess)
+        n, side = (
+            request.filling_or_potential,
+            jnp.where(request.filling_or_potential < 2, 1.0, -1.0),
+        )
+        fermi = control if request.counted else fermi_energy(request.lattice, luttinger_share(n))
+        fermi_level = jnp.where(
+            n == 2, level, fermi - side * hybridization_gap(V2, side * (level - fermi))
+        )
+    weak = jnp.where(cautious, 0.03, 0.3) * V2 / ((1 + abs(fermi_level)) ** 2 + V2**0.5)
+    U = jnp.minimum(request.U_or_x, weak)
+    guess = {"x": 0 * U, "log_stability": 0 * U, "fermi_level": fermi_level, "Z": 1.0}
+    guess |= {"centre": level - fermi_level, "star": level - fermi_level}
+    return _start(request, (control, control), U, False, cautious, guess)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..numerics.cauchy import build_tree, cauchy_integral, tree_shape
+from ..numerics.tracing import known
 
 ROWS = np.linspace(0, 1, 4097)  # of the table of a transport function
 LEAST_FERMI_WEIGHT = 1e-6  # ρ₀(0) times the root-mean-square energy
@@ -177,6 +178,8 @@ def by_symmetry(lattice: Any, function: Callable[[Lattice], Any]) -> Any:
     """`function` of the lattice, which by then knows whether it is symmetric."""
     if lattice.symmetric is not None:
         return function(lattice)
+    if (mirrored := known(lattice.mirrored)) is not None:
+        return function(replace(lattice, known_symmetry=bool(mirrored)))
     return lax.cond(
         lattice.mirrored > 0,
         lambda: function(replace(lattice, known_symmetry=True)),

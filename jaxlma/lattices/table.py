@@ -1,7 +1,7 @@
 """A band given as a table of its density of states."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -114,9 +114,9 @@ def _moments(energy: Array, density: Array, radius: ArrayLike, terms: int) -> Ar
 
 @Program
 def build_table(
-    shape: tuple[int, int], energy: Array, density: Array, t_star: Array | None, allowed: Array
-) -> Any:
-    """The lattice's arrays, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂.
+    energy: Array, density: Array, t_star: Array | None, allowed: Array, *, shape: tuple[int, int]
+) -> tuple[Tabulated, Array, Array]:
+    """The lattice, the share of the weight that symmetrizing moves, and ρ₀(0)·√m₂.
 
     The table is symmetrized if that share is at most `allowed`.
     """
@@ -142,6 +142,8 @@ def build_table(
         return (1 + y) * lattice._feenberg(y.astype(complex)).real
 
     panels = fit_panels(on_axis, round((LOG_RANGE[1] - LOG_RANGE[0]) / PANEL_WIDTH), PANEL_TERMS)
-    branches = {k: a for k, a in vars(tree).items() if isinstance(a, Array)}
-    arrays = vars(lattice) | {"tree": branches, "on_axis": panels}
-    return arrays, asymmetry, lattice.dos(0.0) * lattice.second_moment**0.5
+    return (
+        replace(lattice, on_axis=panels),
+        asymmetry,
+        lattice.dos(0.0) * lattice.second_moment**0.5,
+    )

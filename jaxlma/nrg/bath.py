@@ -8,7 +8,7 @@ import numpy as np
 from .mesh import Mesh
 
 EMPTY = 1e-4  # an interval with less than this share of the weight inside it lies in a gap
-FAINT = 1e-5  # and so does one whose density is below this share of the mean
+LEAST_DENSITY = 1e-5  # and so does one whose density is below this share of the mean
 
 
 def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ def discretise(
     weights = -np.diff(enclosed)
     real = np.append(weights > EMPTY * enclosed[:, 1:].mean(axis=0), True)
     energies, weights = np.append(levels, 0.0), np.append(weights, enclosed[:, -1].sum())
-    real &= weights > FAINT * W[:, -1].sum() * np.maximum(abs(energies), floor) / top
+    real &= weights > LEAST_DENSITY * W[:, -1].sum() * np.maximum(abs(energies), floor) / top
     return energies[real], weights[real]
 
 

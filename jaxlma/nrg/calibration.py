@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fits.driver import solve_along
+from ..fits.forward import log_scale
 from ..fits.parameters import MODEL
 from ..fits.result import Fit
+from ..solver.arguments import choose
 from ..solver.display import Summarised, brief, with_error
-from ..solver.point import Task
-from ..solver.settings import choose
+from ..solver.settings import checked_setup
 from ..solver.status import SolveError
 from .point import solve
 from .result import Result
@@ -24,7 +24,8 @@ class Calibration(Summarised):
     """What `nrg.calibrate` found.
 
     Attributes:
-        params: The parameters with which NRG has the fitted scale. These are the ones to quote.
+        params: The parameters with which NRG has the fitted scale. These are the ones to quote,
+            unless the fit carries a caution.
         lma_params: Those with which the LMA has it, as fitted.
         errors: That of the parameter that was varied, from the errors of the fit's scale and NRG's.
         vary: Its name. The others are the same in both sets.
@@ -43,8 +44,9 @@ class Calibration(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         name, held = self.vary, [name for name in self.params if name != self.vary]
+        corrected = with_error(self.params[name], self.errors[name])
         rows = [
-            (f"{name} (NRG)", f"{with_error(self.params[name], self.errors[name])}: quote this"),
+            (f"{name} (NRG)", corrected if self.fit.scale_range else f"{corrected}: quote this"),
             (
                 f"{name} (LMA)",
                 f"{brief(self.lma_params[name])}: as fitted, at level {self.fit.level}",
@@ -52,12 +54,14 @@ class Calibration(Summarised):
             *((other, f"{brief(self.params[other])} (the same in both)") for other in held),
             ("kondo_scale", brief(self.kondo_scale)),
         ]
-        if open_ := [other for other in held if other in self.fit.undetermined]:
+        if self.fit.scale_range:
+            span = "{:.2g} to {:.2g}".format(*self.fit.scale_range)
             rows.append(
-                (
-                    "note",
-                    f"The data does not determine {', '.join(open_)}; {name} holds only with it.",
-                )
+                ("caution", f"The true scale may be from {span}; the error does not cover that.")
+            )
+        if open_ := ", ".join(other for other in held if other in self.fit.undetermined):
+            rows.append(
+                ("note", f"The data does not determine {open_}; {name} holds only with it.")
             )
         return f"Calibration: {len(self.solves)} NRG solves", rows
 
@@ -68,22 +72,20 @@ def require_calibratable(fit: Any, vary: str) -> None:
         raise ValueError(f"calibrate takes the result of a fit, not a {type(fit).__name__}")
     if np.ndim(fit.kondo_scale):
         raise ValueError("this fit has several scales: calibrate a fit_kondo_scale of each in turn")
-    if not (fit.converged and fit.kondo_scale > 0):
+    if not (fit.message == "converged" and fit.kondo_scale > 0):
         raise SolveError(f"the fit has no scale to calibrate: {fit.message}")
 
 
 def _lma_slope(fit: Fit, values: dict[str, float], vary: str) -> float:
     """d ln(scale)/d ln(parameter). Where the LMA's is of no use, that of the Kondo exponent."""
     band: Any = fit.lattice
-    task = Task("lma1", "default", fit.impurity)
-    (_, scalars), (_, slopes), _ = solve_along(task, band, values, vary)
+    _, slope = log_scale(checked_setup(band, "lma1", "default", fit.impurity), values, vary)
     exponent = (
         values["U"]
         * values["bandwidth"]
         / (8 * values["V"] ** 2 * float(band.dos(0.0) * band.t_star))
     )
     rough = -max(0.8 * exponent, 0.05) if vary == "U" else 2 + 1.6 * exponent
-    slope = values[vary] * slopes["kondo_scale"] / scalars["kondo_scale"]
     return float(slope if 0.3 < slope / rough < 2 else rough)
 
 
@@ -101,17 +103,14 @@ def calibrate(
         progress: Show a progress bar for each solve.
 
     Raises:
-        SolveError: No value gives that scale, or NRG did not converge.
+        SolveError: The fit does not describe its data, or no value gives that scale, or NRG did not converge.
     """
     require_calibratable(fit, vary)
     lattice: Any = fit.lattice
     tried: list[tuple[float, float]] = []
     fitted = {name: float(value) for name, value in fit.params.items() if name in MODEL}
-    values, solves, band = (
-        dict(fitted),
-        [],
-        lattice.scaled(fitted["bandwidth"] / lattice.t_star),
-    )
+    values, solves = dict(fitted), []
+    band = lattice.scaled(fitted["bandwidth"] / lattice.t_star)
     # The exponent U/V² is what the logarithm of the scale is linear in.
     power = 1 if vary == "U" else -2
     for _ in range(MOST_SOLVES):
@@ -144,15 +143,8 @@ def calibrate(
                 if new
                 else 0.0
             )
-            return Calibration(
-                values,
-                fitted,
-                {vary: float(error)},
-                vary,
-                float(fit.kondo_scale),
-                tuple(solves),
-                fit,
-            )
+            errors, scale = {vary: float(error)}, float(fit.kondo_scale)
+            return Calibration(values, fitted, errors, vary, scale, tuple(solves), fit)
     raise SolveError(
         f"no {vary} gave NRG the scale {fit.kondo_scale:g} in {MOST_SOLVES} solves; the last gave "
         f"{last.kondo_scale:g}: try to vary the other of U and V"

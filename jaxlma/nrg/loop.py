@@ -15,7 +15,7 @@ LOWEST = 1e-10  # the least low scale that a chain in double precision resolves
 MEMORY = 4
 
 
-class Model(NamedTuple):
+class Problem(NamedTuple):
     U: float
     V2: float
     f_level: float
@@ -29,7 +29,7 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    mu: float
+    fermi_level: float
     Z: float
     trial: np.ndarray  # the Σ on the real axis that the bath is made from
     sigma: Any = None  # the `SelfEnergy` in that bath
@@ -51,91 +51,103 @@ class Counter:
         self.bar.update()
 
 
-def low_scale(model: Model, Z: float) -> float:
-    return Z * model.V2 / max(1.0, model.V2**0.5)
+def low_scale(problem: Problem, Z: float) -> float:
+    return Z * problem.V2 / max(1.0, problem.V2**0.5)
 
 
-def renormalised_level(model: Model, mu: float, sigma: SelfEnergy) -> float:
+def renormalised_level(problem: Problem, fermi_level: float, sigma: SelfEnergy) -> float:
     """ε*. On a lattice of given filling it is Luttinger's, which keeps the Fermi surface still."""
-    if model.filling is None or model.impurity:
+    if problem.filling is None or problem.impurity:
         return float(sigma.at_zero.mean())
-    return 0.0 if model.filling == 2 else model.V2 / (model.fermi_energy - mu)
+    return 0.0 if problem.filling == 2 else problem.V2 / (problem.fermi_energy - fermi_level)
 
 
 def propagators(
-    model: Model, mu: float, z: np.ndarray, sigma: np.ndarray
+    problem: Problem, fermi_level: float, z: np.ndarray, sigma: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Gf, Gc and 1/Δ."""
-    gamma = z + mu - model.V2 / (z - sigma)
-    S = model.feenberg(z + mu if model.impurity else gamma)
-    inverse = (z + mu - S) / model.V2
+    gamma = z + fermi_level - problem.V2 / (z - sigma)
+    S = problem.feenberg(z + fermi_level if problem.impurity else gamma)
+    inverse = (z + fermi_level - S) / problem.V2
     return 1 / (z - sigma - 1 / inverse), 1 / (gamma - S), inverse
 
 
-def bath_of(mesh: Mesh, model: Model, mu: float, sigma: np.ndarray) -> np.ndarray:
+def bath_of(mesh: Mesh, problem: Problem, fermi_level: float, sigma: np.ndarray) -> np.ndarray:
     """Its cumulative weight."""
     sigma = sigma.real + 1j * np.minimum(sigma.imag, -1e-100)
-    W = cumulative_weight(mesh, propagators(model, mu, mesh.omega + 0j, sigma)[2])
-    return np.tile(W.mean(axis=0), (2, 1)) if model.symmetric else W
+    W = cumulative_weight(mesh, propagators(problem, fermi_level, mesh.omega + 0j, sigma)[2])
+    return np.tile(W.mean(axis=0), (2, 1)) if problem.symmetric else W
 
 
-def shift_of(model: Model, mu: float, sigma: SelfEnergy) -> float:
-    return renormalised_level(model, mu, sigma) - float(sigma.at_zero.mean())
+def shift_of(problem: Problem, fermi_level: float, sigma: SelfEnergy) -> float:
+    return renormalised_level(problem, fermi_level, sigma) - float(sigma.at_zero.mean())
 
 
-def conduction_electrons(mesh: Mesh, model: Model, mu: float, sigma: SelfEnergy) -> float:
-    moved = sigma.imaginary + shift_of(model, mu, sigma)
-    return mesh.charge(propagators(model, mu, 1j * mesh.heights, moved)[1])
+def conduction_electrons(
+    mesh: Mesh, problem: Problem, fermi_level: float, sigma: SelfEnergy
+) -> float:
+    moved = sigma.imaginary + shift_of(problem, fermi_level, sigma)
+    return mesh.charge(propagators(problem, fermi_level, 1j * mesh.heights, moved)[1])
 
 
-def solve_bath(mesh: Mesh, model: Model, state: State, effort: Effort) -> SelfEnergy:
-    top, level = abs(model.edges - state.mu).max(), model.f_level - state.mu
+def solve_bath(mesh: Mesh, problem: Problem, state: State, effort: Effort) -> SelfEnergy:
+    top, level = abs(problem.edges - state.fermi_level).max(), problem.f_level - state.fermi_level
     impurity = Impurity(
-        model.U,
+        problem.U,
         level,
-        bath_of(mesh, model, state.mu, state.trial),
+        bath_of(mesh, problem, state.fermi_level, state.trial),
         top,
         state.floor,
-        model.symmetric,
+        problem.symmetric,
     )
     return self_energy(mesh, impurity, effort)
 
 
-def _next(mesh: Mesh, model: Model, state: State) -> tuple[np.ndarray, np.ndarray]:
+def _next(mesh: Mesh, problem: Problem, state: State) -> tuple[np.ndarray, np.ndarray]:
     """The Σ and the chemical potential that the pass asks for, and how far off it was.
 
     That is judged by Δ on the imaginary axis, where a pole that moves in the gap changes little.
     """
-    mu, sigma, step = state.mu, state.sigma, 0.0
-    if model.filling is not None:
-        excess = sigma.nf.mean() + conduction_electrons(mesh, model, mu, sigma) - model.filling
-        step = np.clip(-excess / model.compressibility, -0.1, 0.1)
-    trial = sigma.sharp + shift_of(model, mu + step, sigma)
+    fermi_level, sigma, step = state.fermi_level, state.sigma, 0.0
+    if problem.filling is not None:
+        excess = (
+            sigma.nf.mean()
+            + conduction_electrons(mesh, problem, fermi_level, sigma)
+            - problem.filling
+        )
+        step = np.clip(-excess / problem.compressibility, -0.1, 0.1)
+    trial = sigma.sharp + shift_of(problem, fermi_level + step, sigma)
     z = 1j * np.geomspace(100 * state.floor, 3.0, 24)
     old, new = (
-        hybridization(mesh, bath_of(mesh, model, *pair), z)
-        for pair in ((mu, state.trial), (mu + step, trial))
+        hybridization(mesh, bath_of(mesh, problem, *pair), z)
+        for pair in ((fermi_level, state.trial), (fermi_level + step, trial))
     )
     change = 2 * np.log(new / old) / np.sqrt(z.size)
-    return np.append(trial, mu + step), np.r_[
-        change.real, change.imag, step * model.compressibility
+    return np.append(trial, fermi_level + step), np.r_[
+        change.real, change.imag, step * problem.compressibility
     ]
 
 
 def iterate(
-    mesh: Mesh, model: Model, state: State, effort: Effort, tol: float, limit: int, passes: Counter
+    mesh: Mesh,
+    problem: Problem,
+    state: State,
+    effort: Effort,
+    tol: float,
+    limit: int,
+    passes: Counter,
 ) -> tuple[State, State]:
     """With Anderson mixing. Returns the last pass, and the start of the next."""
     history: list[tuple[np.ndarray, np.ndarray]] = []
     for _ in range(limit):
-        wanted = FLOOR * low_scale(model, state.Z)
+        wanted = FLOOR * low_scale(problem, state.Z)
         if not 0.4 < state.floor / wanted < 2.5:  # a new chain is a new map, so its history is void
             state, history = state._replace(floor=max(wanted, FLOOR * LOWEST)), []
-        sigma = solve_bath(mesh, model, state, effort)
+        sigma = solve_bath(mesh, problem, state, effort)
         Z = float(np.clip(1 / abs(1 - sigma.slope.mean()), 1e-30, 1.0))
         last = state._replace(sigma=sigma, Z=Z, change=abs(np.log(Z / state.Z)))
-        output, residual = _next(mesh, model, last)
-        long_enough = state.floor < 5 * FLOOR * low_scale(model, Z)
+        output, residual = _next(mesh, problem, last)
+        long_enough = state.floor < 5 * FLOOR * low_scale(problem, Z)
         last = last._replace(residual=float(np.linalg.norm(residual)) if long_enough else np.inf)
         passes.add(last)
 
@@ -144,6 +156,6 @@ def iterate(
             outputs, changes = (np.diff(part, axis=0) for part in zip(*history, strict=True))
             output = output - np.linalg.lstsq(changes.T, residual, 1e-2)[0] @ outputs
         state = State(output[-1].real, Z, output[:-1], floor=state.floor)
-        if last.residual < tol or low_scale(model, Z) < LOWEST:
+        if last.residual < tol or low_scale(problem, Z) < LOWEST:
             break
     return last, state

@@ -9,17 +9,19 @@ from tqdm.auto import tqdm
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice, fermi_energy
+from ..model import PARAMETERS, given_parameters, takes_parameters
 from ..numerics.tracing import is_traced, under_jit
-from ..solver.arguments import positive_number, require, single_number
-from ..solver.point import Task, with_default_control
-from ..solver.settings import choose, energy_unit
-from ..solver.solve import checked_model, checked_settings, run
+from ..solver.arguments import checked_model, choose, positive_number, single_number
+from ..solver.point import with_default_filling
+from ..solver.results import QUANTITIES
+from ..solver.settings import checked_setup, energy_unit
+from ..solver.solve import solve_model
 from ..solver.status import SolveError
 from ..theory.closed_forms import gap_edges
 from ..theory.counting import luttinger_share
 from . import loop
 from .impurity import Effort
-from .loop import Model, State
+from .loop import Problem, State
 from .mesh import Mesh
 from .result import Result
 
@@ -35,23 +37,19 @@ ACCURACIES = {
     "default": Accuracy(Effort(450, 4), 2e-3),
     "fine": Accuracy(Effort(900, 8), 1e-3),
 }
-ENERGIES = "kondo_scale", "gap", "chemical_potential", "renormalised_level"
 _feenberg = jax.jit(Lattice.feenberg)
 
 
 def _lma_start(band: Lattice, impurity: bool, U: float, V: float, given: dict) -> tuple | None:
     """The chemical potential, ε*, Z and dn/dμ. The LMA has all but Z nearly right."""
-    task = Task("lma1", "default", impurity)
-    settings = checked_settings(task, band, None, 500)
-    found = run(task, U, V, settings, throw=False, **given)
+    setup, given = checked_setup(band, "lma1", "default", impurity), {"U": U, "V": V} | given
+    found = solve_model(setup, given)
     if not found.converged:
         return None
     slope = 2 * band.dos(found.chemical_potential)
     if "filling" in given and given["filling"] != 2:
         step = 0.01 * np.sign(given["filling"] - 2) * (1 if abs(given["filling"] - 2) < 1 else -1)
-        near = run(
-            task, U, V, settings, throw=False, **given | {"filling": given["filling"] + step}
-        )
+        near = solve_model(setup, given | {"filling": given["filling"] + step})
         slope = np.fmax(slope, step / (near.chemical_potential - found.chemical_potential))
     guess: Any = (
         found.chemical_potential,
@@ -64,98 +62,108 @@ def _lma_start(band: Lattice, impurity: bool, U: float, V: float, given: dict) -
 
 def _set_up(
     band: Lattice, impurity: bool, U: float, V: float, given: dict
-) -> tuple[Mesh, Model, State]:
+) -> tuple[Mesh, Problem, State]:
     """All in units of the bandwidth. The start is the model of free quasiparticles."""
-    filling, mu = given.get("filling"), given.get("chemical_potential", 0.0)
+    filling, fermi_level = given.get("filling"), given.get("chemical_potential", 0.0)
     f_level, fermi = given.get("f_level", -U / 2), 0.0
-    symmetric = bool(band.symmetric) and f_level == -U / 2 and mu == 0 and filling in (None, 2)
+    symmetric = (
+        bool(band.symmetric) and f_level == -U / 2 and fermi_level == 0 and filling in (None, 2)
+    )
     if filling not in (None, 2):
         fermi = float(fermi_energy(band, jax.numpy.asarray(luttinger_share(filling))))
     Z = float(
-        np.clip(2 * np.exp(-U / (10 * V**2 * max(float(band.dos(mu)), 0.1))), loop.LOWEST, 0.8)
+        np.clip(
+            2 * np.exp(-U / (10 * V**2 * max(float(band.dos(fermi_level)), 0.1))), loop.LOWEST, 0.8
+        )
     )
     star, slope = 0.0, 1.5
     if not symmetric:
         if start := _lma_start(band, impurity, U, V, given):
-            mu, star, lma_Z, slope = start
+            fermi_level, star, lma_Z, slope = start
             Z = max(Z, lma_Z)
         elif filling is not None:  # the mean field of a half-filled level, within the band
-            mu = (
+            fermi_level = (
                 float(np.clip(f_level + U / 2, -0.5, 0.5))
                 if filling == 2
                 else fermi + np.sign(filling - 2) * 0.7
             )
-            star = 0.0 if filling == 2 else V**2 / (fermi - mu)
+            star = 0.0 if filling == 2 else V**2 / (fermi - fermi_level)
 
     edges = np.clip(band.edges, *(band.centre + np.array([-4, 4])))
-    model = Model(
+    problem = Problem(
         U, V**2, f_level, lambda z: np.asarray(_feenberg(band, z)), edges, impurity, symmetric,
         None if symmetric else filling, fermi, slope,
     )  # fmt: skip
-    largest = U + V + abs(f_level - mu) + abs(edges - mu).max()
-    mesh = Mesh(max(1e-7 * loop.low_scale(model, Z), 1e-15), 6 * largest)
+    largest = U + V + abs(f_level - fermi_level) + abs(edges - fermi_level).max()
+    mesh = Mesh(max(1e-7 * loop.low_scale(problem, Z), 1e-15), 6 * largest)
     sigma = star + (1 - 1 / Z) * mesh.omega - 1e-100j
-    return mesh, model, State(mu, Z, sigma)
+    return mesh, problem, State(fermi_level, Z, sigma)
 
 
-def _scalars(mesh: Mesh, model: Model, band: Lattice, state: State) -> dict[str, float]:
-    sigma, mu = state.sigma, state.mu
-    Z, star = 1 / (1 - sigma.slope.mean()), loop.renormalised_level(model, mu, sigma)
-    lower, upper = map(float, gap_edges(band, Z * model.V2, Z * star, jax.numpy.asarray(mu)))
-    gapped = lower < 0 < upper and model.filling in (None, 2) and not model.impurity
+def _scalars(mesh: Mesh, problem: Problem, band: Lattice, state: State) -> dict[str, float]:
+    sigma, fermi_level = state.sigma, state.fermi_level
+    Z, star = 1 / (1 - sigma.slope.mean()), loop.renormalised_level(problem, fermi_level, sigma)
+    lower, upper = map(
+        float, gap_edges(band, Z * problem.V2, Z * star, jax.numpy.asarray(fermi_level))
+    )
+    gapped = lower < 0 < upper and problem.filling in (None, 2) and not problem.impurity
     nf, nc = (
         sigma.nf.mean(),
-        1.0 if model.symmetric else loop.conduction_electrons(mesh, model, mu, sigma),
+        1.0 if problem.symmetric else loop.conduction_electrons(mesh, problem, fermi_level, sigma),
     )
     return {
         "Z": Z,
-        "kondo_scale": Z * model.V2 / float(band.t_star),
+        "kondo_scale": Z * problem.V2 / float(band.t_star),
         "gap": (upper - lower) / 2 * gapped,
         "nf": nf,
         "nc": nc,
         "filling": nf + nc,
-        "chemical_potential": mu,
+        "chemical_potential": fermi_level,
         "renormalised_level": star,
     }
 
 
 def _errors(
-    mesh: Mesh, model: Model, band: Lattice, state: State, effort: Effort
+    mesh: Mesh, problem: Problem, band: Lattice, state: State, effort: Effort
 ) -> dict[str, float]:
-    sigma, values = state.sigma, _scalars(mesh, model, band, state)
-    fewer = loop.solve_bath(mesh, model, state, effort._replace(multiplets=effort.multiplets // 2))
-    other = _scalars(mesh, model, band, state._replace(sigma=fewer))
+    sigma, values = state.sigma, _scalars(mesh, problem, band, state)
+    fewer = loop.solve_bath(
+        mesh, problem, state, effort._replace(multiplets=effort.multiplets // 2)
+    )
+    other = _scalars(mesh, problem, band, state._replace(sigma=fewer))
     errors = {name: abs(other[name] - value) for name, value in values.items()}
 
     def scatter(by_shift: np.ndarray) -> float:
         return float(np.std(by_shift, ddof=1) / np.sqrt(by_shift.size))
 
-    drift = 0.0 if model.impurity else np.hypot(state.change, state.residual)
+    drift = 0.0 if problem.impurity else np.hypot(state.change, state.residual)
     relative = np.hypot(values["Z"] * scatter(sigma.slope), drift)
     count = scatter(sigma.nf)
-    if not (model.impurity or model.symmetric):  # how far Luttinger's theorem is from holding
+    if not (problem.impurity or problem.symmetric):  # how far Luttinger's theorem is from holding
         star = sigma.at_zero.mean()
-        luttinger = 2 * float(band.cumulative(state.mu + model.V2 / star)) + 2 * (star < 0)
+        luttinger = 2 * float(band.cumulative(state.fermi_level + problem.V2 / star)) + 2 * (
+            star < 0
+        )
         count = np.hypot(count, luttinger - values["filling"])
     more = {name: relative * values[name] for name in ("Z", "kondo_scale", "gap")}
     more |= dict.fromkeys(("nf", "nc", "filling"), count)
-    more["chemical_potential"] = count / model.compressibility * (model.filling is not None)
+    more["chemical_potential"] = count / problem.compressibility * (problem.filling is not None)
     more["renormalised_level"] = np.hypot(
-        scatter(sigma.at_zero), loop.shift_of(model, state.mu, sigma)
+        scatter(sigma.at_zero), loop.shift_of(problem, state.fermi_level, sigma)
     )
     return {name: float(np.hypot(errors[name], more[name])) for name in values}
 
 
-def _spectra(mesh: Mesh, model: Model, state: State, unit: float) -> dict[str, np.ndarray]:
+def _spectra(mesh: Mesh, problem: Problem, state: State, unit: float) -> dict[str, np.ndarray]:
     """On a finer mesh, for the edges. A satellite too narrow for that is widened to fit it."""
     nodes = np.arange(mesh.positive.size - 0.9, step=0.125)
     positive = np.interp(nodes, np.arange(mesh.positive.size), mesh.positive)
     omega = np.concatenate([-positive[::-1], positive])
     sigma = np.interp(omega, mesh.omega, state.sigma.smooth) + loop.shift_of(
-        model, state.mu, state.sigma
+        problem, state.fermi_level, state.sigma
     )
     z = omega + 4e-3j * abs(omega) * np.minimum(abs(omega), 1.0) ** 2
-    Gf, Gc, inverse = loop.propagators(model, state.mu, z, sigma)
+    Gf, Gc, inverse = loop.propagators(problem, state.fermi_level, z, sigma)
     densities = {"Df": -Gf.imag / (np.pi * unit), "Dc": -Gc.imag / (np.pi * unit)}
     return densities | {
         "omega": omega * unit,
@@ -164,19 +172,18 @@ def _spectra(mesh: Mesh, model: Model, state: State, unit: float) -> dict[str, n
     }
 
 
+@takes_parameters
 def solve(
     U: ArrayLike,
     V: ArrayLike,
     *,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     impurity: bool = False,
     accuracy: str = "default",
     max_iterations: int = 40,
     progress: bool = True,
     throw: bool = True,
+    **parameters: ArrayLike | None,
 ) -> Result:
     """Solve one point at T = 0 with the numerical renormalisation group, as a check on the LMA.
 
@@ -190,51 +197,43 @@ def solve(
         progress: Show a progress bar.
         throw: Raise if the point fails. If false, its results are NaN and `status` says why.
     """
-    model_arguments = {
-        "f_level": f_level,
-        "filling": filling,
-        "chemical_potential": chemical_potential,
-    }
-    if is_traced(U, V, model_arguments, lattice) or under_jit():
+    if is_traced(U, V, parameters, lattice) or under_jit():
         raise ValueError(
             "nrg.solve runs in NumPy, so it cannot be under jit, vmap or grad: call it outside, "
             "or use jaxlma.solve"
         )
     effort, tol = choose("accuracy", accuracy, ACCURACIES)
-    task = Task("lma1", "default", impurity)
-    band, _, limit = checked_settings(task, lattice, None, max_iterations)
-    require("U", interaction := single_number("U", U), "zero or more", lambda U: U >= 0)
-    coupling = float(positive_number("|V|", abs(single_number("V", V))))
-    given: Any = with_default_control(task, band, checked_model(**model_arguments))
-    unit = float(energy_unit(band))
-    given = {
-        k: float(single_number(k, v)) / (1 if k == "filling" else unit) for k, v in given.items()
-    }
+    setup = checked_setup(lattice, "lma1", "default", impurity, None, max_iterations)
+    model = with_default_filling(
+        setup, checked_model({"U": U, "V": V} | given_parameters(parameters))
+    )
+    given = {name: float(single_number(name, value)) for name, value in model.given.items()}
+    band, limit, unit = setup.lattice, setup.max_iterations, float(energy_unit(setup.lattice))
+    interaction, coupling = given.pop("U"), float(positive_number("|V|", abs(given.pop("V"))))
+    given = {name: value / unit ** PARAMETERS[name].power for name, value in given.items()}
 
     reduced = band.scaled(1 / unit)
-    mesh, model, state = _set_up(
-        reduced, impurity, float(interaction) / unit, coupling / unit, given
-    )
+    mesh, problem, state = _set_up(reduced, impurity, interaction / unit, coupling / unit, given)
     with tqdm(desc="nrg", unit=" passes", disable=not progress, leave=False) as bar:
         passes = loop.Counter(bar)
         if limit > 1:
-            _, state = loop.iterate(mesh, model, state, *ROUGH, min(limit // 2, 20), passes)
+            _, state = loop.iterate(mesh, problem, state, *ROUGH, min(limit // 2, 20), passes)
         state, _ = loop.iterate(
-            mesh, model, state, effort, tol, max(limit - passes.count, 1), passes
+            mesh, problem, state, effort, tol, max(limit - passes.count, 1), passes
         )
-        resolved = loop.low_scale(model, state.Z) >= loop.LOWEST
+        resolved = loop.low_scale(problem, state.Z) >= loop.LOWEST
         status = Status.CONVERGED if state.residual < tol else Status.NOT_CONVERGED
         status = status if resolved else Status.UNRESOLVED
-        errors = _errors(mesh, model, reduced, state, effort) if not status else {}
+        errors = _errors(mesh, problem, reduced, state, effort) if not status else {}
 
     good = np.nan if status else 1.0
-    values = _scalars(mesh, model, reduced, state)
-    units = {name: good * (unit if name in ENERGIES else 1.0) for name in values}
-    spectra = _spectra(mesh, model, state, unit)
+    values = _scalars(mesh, problem, reduced, state)
+    units = {name: good * unit ** QUANTITIES[name].power for name in values}
+    spectra = _spectra(mesh, problem, state, unit)
     fields: Any = {name: float(value * units[name]) for name, value in values.items()}
     fields |= {name: a if name == "omega" else a * good for name, a in spectra.items()}
     result = Result(
-        U=float(interaction), V=coupling, f_level=model.f_level * unit, **fields,
+        U=interaction, V=coupling, f_level=problem.f_level * unit, **fields,
         errors={name: errors.get(name, np.nan) * units[name] for name in values}, status=status,
         iterations=passes.count, residual=float(state.residual), lattice=band, impurity=impurity,
     )  # fmt: skip

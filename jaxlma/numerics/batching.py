@@ -29,6 +29,18 @@ def map_in_blocks(function: Callable[[Any], Any], inputs: Any, block: int) -> An
     return jax.tree.map(lambda y: y.reshape(len(y) * block, *y.shape[2:])[:count], blocks)
 
 
+def while_loop(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], start: Any) -> Any:
+    """`lax.while_loop`, with all of its state batched under `vmap` if any of it is.
+
+    JAX would find that out by tracing the body again and again, which multiplies in nested loops.
+    """
+    firsts = [jnp.ravel(leaf)[0] for leaf in jax.tree.leaves(start) if jnp.size(leaf)]
+    anything = jnp.stack([first == 0 for first in firsts]).any()
+    return lax.while_loop(
+        unfinished, step, jax.tree.map(lambda a: jnp.where(anything, a, a), start)
+    )
+
+
 def _batched_on_cpu(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
     """`function`, such that `jax.vmap` on a CPU calls `rule(on_member, members)` in its place.
 
@@ -89,9 +101,3 @@ def shortcut_first(function: Callable[..., Any], shortcut: Callable[..., Any], b
         return lax.map(finish, (members, map_in_blocks(on_member(shortcut), members, block)))
 
     return _batched_on_cpu(function, rule)
-
-
-def padded_to_power(values: Any, least: int) -> Any:
-    """Flat, and padded with zeros to a power of two, so that most sizes share a program."""
-    size = max(least, 1 << (values.size - 1).bit_length())
-    return values.__array_namespace__().pad(values.ravel(), (0, size - values.size))

@@ -1,80 +1,101 @@
-"""The folder of stored programs. It heals itself and stays small; a fault in it only costs time.
+"""The folder of compiled programs. It heals itself and stays small; a fault in it only costs time.
 
-For each program it holds what `jax.export` made of it, which saves tracing, and JAX's own entry
-for the machine code, which saves compiling. The names of both contain PREFIX.
+An entry is machine code, and loading it runs it. So it is as trustworthy as whoever may write there.
 """
 
 import hashlib
 import os
+import pickle
+import platform
+import re
+import stat
+import sys
+import threading
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
+from jax.experimental import serialize_executable
+
+from .. import version
 
 PREFIX = "jaxlma_"
 DEFAULT_LIMIT_MB = 500
+OFF = "0", "off", "no", "false"
+# The settings of JAX that change what a function compiles to.
+SETTINGS = (
+    *("jax_enable_x64", "jax_default_matmul_precision", "jax_numpy_dtype_promotion"),
+    "jax_disable_most_optimizations",
+)
 
 
 def folder() -> Path | None:
-    """JAX's compilation cache, if there is one and it is local."""
-    name = jax.config.values["jax_compilation_cache_dir"]
-    usable = name and "://" not in name and jax.config.values["jax_enable_compilation_cache"]
-    return Path(name) if usable else None
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
-
-
-@cache
-def source_digest() -> str:
-    """Of all our source, since an editable install changes under one version number."""
-    package = Path(__file__).parent.parent
-    total = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        total.update(path.relative_to(package).as_posix().encode())
-        total.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return total.hexdigest()[:20]
-
-
-def _export_path(place: Path, name: str) -> Path:
-    return place / f"{name}-{digest(source_digest(), jax.__version__, jaxlib.__version__)}.export"
-
-
-def read(place: Path, name: str) -> bytearray | None:
-    """None if the entry is absent, or does not match its checksum."""
-    with suppress(OSError):
-        content = _export_path(place, name).read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            return bytearray(content[32:])
+    """None if the cache is turned off, or cannot be trusted."""
+    chosen = jax.config.values["jax_compilation_cache_dir"]
+    if (
+        os.environ.get("JAXLMA_CACHE", "").strip().lower() in OFF
+        or not jax.config.values["jax_enable_compilation_cache"]
+        or "://" in (chosen or "")
+        or not version.source_is_unchanged()
+    ):
+        return None
+    with suppress(OSError, RuntimeError):  # there may be no home, or one that cannot be written
+        place = Path(
+            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxlma")
+        )
+        place.mkdir(parents=True, exist_ok=True, mode=0o700)
+        open_to_all = os.name == "posix" and place.stat().st_mode & stat.S_IWOTH
+        return None if open_to_all else place
     return None
 
 
-def write(place: Path, name: str, content: bytes | bytearray) -> None:
-    path = _export_path(place, name)
-    temporary = path.with_suffix(f".{os.getpid()}.tmp")
+@cache
+def _processor() -> list[str]:
+    """The nodes of a cluster share a home, but not their instructions."""
     with suppress(OSError):
-        place.mkdir(parents=True, exist_ok=True)
-        try:
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
+        if found := re.findall(r"^(?:model name|flags|Features|CPU part)\s*:(.*)", first, re.M):
+            return found
+    return [platform.machine(), platform.node()]
+
+
+def entry(name: str, signature: object) -> Path | None:
+    """The file of a program, named for all that its machine code depends on."""
+    if (place := folder()) is None:
+        return None
+    devices = [(d.device_kind, d.client.platform_version) for d in jax.local_devices()[:1]]
+    software = version.SOURCE_DIGEST, jax.__version__, jaxlib.__version__, sys.version_info[:2]
+    settings = os.environ.get("XLA_FLAGS"), [jax.config.values.get(name) for name in SETTINGS]
+    key = repr((signature, software, settings, devices, _processor()))
+    return place / f"{PREFIX}{name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.program"
+
+
+def load(path: Path, devices: list) -> Any:
+    """None if the entry is absent or damaged."""
+    with suppress(Exception):  # whatever is wrong with it, compiling anew mends that
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            with suppress(OSError):
+                os.utime(path)
+            parts = pickle.loads(content[32:])
+            return serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
+    return None
+
+
+def store(path: Path, compiled: Any) -> None:
+    temporary = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}.tmp")
+    with suppress(Exception):  # not every backend can store a program
+        content = pickle.dumps(serialize_executable.serialize(compiled))
+        # JAX sets up LAPACK while it traces a call to it, so a stored call would crash.
+        if b"lapack_" not in content and version.source_is_unchanged():
             temporary.write_bytes(hashlib.sha256(content).digest() + content)
             temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-
-
-def forget_machine_code(place: Path, name: str) -> None:
-    """JAX never writes over an entry, so a damaged one has to go."""
-    for path in place.glob(f"jit_{name}-*"):
-        with suppress(OSError):
-            path.unlink()
-
-
-def mark_used(place: Path, name: str) -> None:
-    for path in _export_path(place, name), *place.glob(f"jit_{name}-*"):
-        with suppress(OSError):
-            os.utime(path)
+    with suppress(OSError):
+        temporary.unlink(missing_ok=True)
+    _prune(path.parent)
 
 
 def _limit() -> float:
@@ -85,11 +106,11 @@ def _limit() -> float:
     raise ValueError(f"JAXLMA_CACHE_LIMIT_MB must be a number of megabytes, not {text!r}")
 
 
-def prune(place: Path) -> None:
+def _prune(place: Path) -> None:
     """Remove the entries that were used longest ago. In a shared folder, only ours count."""
-    ours = {*place.glob(f"{PREFIX}*"), *place.glob(f"jit_{PREFIX}*-cache")}
     entries = []
-    for path in ours | set(place.glob("jit_*-cache") if place.name == "jaxlma" else ()):
+    # Earlier releases also left entries in the format of JAX's own cache.
+    for path in *place.glob(f"{PREFIX}*"), *place.glob(f"jit_{PREFIX}*-cache"):
         with suppress(OSError):
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
     excess = sum(size for _, size, _ in entries) - _limit()

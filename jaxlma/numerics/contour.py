@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from .interpolation import lagrange
 from .mirrored import Mirrored, from_upper_half
-from .quick import reciprocal
+from .quick import product, reciprocal
 
 HEIGHT = 2.0  # sums along the contour are good to exp(-2π·HEIGHT)
 WIDTH, REACH = 1.3, 10  # in steps: the Gaussian that a density is averaged over, and its stencil
@@ -47,6 +47,11 @@ class Contour:
         terms = (r / jnp.hypot(omega, k) for k, r in zip(self.knees, self.rates, strict=True))
         return 1 / sum(terms, jnp.zeros_like(omega))
 
+    @property
+    def weights(self) -> Array:
+        """Of the nodes, in an integral over ω. XLA would work them out for each entry of a matrix."""
+        return lax.optimization_barrier(self.spacing(self.nodes))
+
     def density(self, G: Mirrored) -> Array:
         """-Im G/π at the nodes, averaged over a Gaussian in t that is moved up onto the contour."""
         offsets = np.arange(-REACH, REACH + 1)
@@ -61,17 +66,22 @@ class Contour:
         return jnp.pad(jnp.maximum(-total / np.pi, 0.0), REACH)
 
     def cauchy_matrix(self, z: Array) -> Array:
-        """[node, z] for ∫dω ρ(ω)/(z - ω). It holds on the contour, and between two nodes."""
-        return self.spacing(self.nodes)[:, None] * reciprocal(z[None] - self.nodes[:, None])
+        """[z, node] for ∫dω ρ(ω)/(z - ω). It holds on the contour, and between two nodes."""
+        return self.weights[None] * reciprocal(z[:, None] - self.nodes[None])
 
     def folded_cauchy(self) -> tuple[Array, Array]:
         """For `to_contour`: the matrices of an even and an odd density, on the right half alone."""
         middle = self.above.size // 2
-        nodes, z = self.nodes[middle:, None], self.above[None, middle:]
-        weights = self.spacing(nodes) * jnp.where(nodes == 0, 0.25, 0.5)
-        near, far = (weights * reciprocal(z - side) for side in (nodes, -nodes))
-        even, odd = (jnp.hstack([part.real, part.imag]) for part in (near + far, near - far))
-        return even, odd
+        nodes, z = self.nodes[None, middle:], self.above[middle:, None]
+        weights = self.weights[None, middle:] * jnp.where(nodes == 0, 0.25, 0.5)
+        # The real parts above the imaginary ones, in real arithmetic, which XLA vectorises.
+        x, y = lax.optimization_barrier((jnp.tile(z.real, (2, 1)), jnp.tile(z.imag, (2, 1))))
+        is_real = (np.arange(len(x)) < len(z))[:, None]
+        near, far = (
+            weights * jnp.where(is_real, x - side, -y) / ((x - side) ** 2 + y**2)
+            for side in (nodes, -nodes)
+        )
+        return near + far, near - far
 
     def read(self, values: Array, position: Array) -> Array:
         """Between the nodes, and constant past the ends."""
@@ -82,7 +92,7 @@ def to_contour(density: Array, folded: tuple[Array, Array]) -> Mirrored:
     """∫dω ρ(ω)/(z - ω) on the contour, along the last axis. At -conj z the even part is -conj."""
     middle = density.shape[-1] // 2
     right, left = density[..., middle:], density[..., middle::-1]
-    even, odd = (right + left) @ folded[0], (right - left) @ folded[1]
+    even, odd = product(folded[0], right + left), product(folded[1], right - left)
     here, opposite = (jnp.split(part, 2, axis=-1) for part in (even + odd, even - odd))
     real = jnp.concatenate([-opposite[0][..., :0:-1], here[0]], axis=-1)
     return Mirrored(real, jnp.concatenate([opposite[1][..., :0:-1], here[1]], axis=-1))

@@ -5,6 +5,8 @@ from itertools import pairwise
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .quick import product
+
 # A cell this small beside its distance is sampled, since the closed form cancels. It must also be
 # far smaller than any peak of f, or weight is lost where the two forms meet.
 NARROW = 2e-3
@@ -44,17 +46,17 @@ def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array
 
 
 def _matrix(nodes: Array, at: Array, u: Array, values: Array) -> Array:
-    """[k, i] for ∫dε g(ε)·f(ε - atᵢ), where f vanishes below zero and g joins its values at ωₖ.
+    """[i, k] for ∫dε g(ε)·f(ε - atᵢ), where f vanishes below zero and g joins its values at ωₖ.
 
     No entry is negative, so a result that is tiny keeps its relative accuracy.
     """
-    distance, width = jnp.maximum(nodes[:, None] - at[None], 0.0), jnp.diff(nodes)[:, None]
+    distance, width = jnp.maximum(nodes[None] - at[:, None], 0.0), jnp.diff(nodes)[None]
     # Without the barrier XLA works the primitives out again for each slice of them.
     f, first, second = lax.optimization_barrier(_primitives(u, values, distance))
-    narrow, mean = width < NARROW * distance[:-1], jnp.diff(second, axis=0) / width
-    left = jnp.where(narrow, width * (2 * f[:-1] + f[1:]) / 6, mean - first[:-1])
-    right = jnp.where(narrow, width * (f[:-1] + 2 * f[1:]) / 6, first[1:] - mean)
-    return jnp.maximum(jnp.pad(left, ((0, 1), (0, 0))) + jnp.pad(right, ((1, 0), (0, 0))), 0.0)
+    narrow, mean = width < NARROW * distance[:, :-1], jnp.diff(second) / width
+    left = jnp.where(narrow, width * (2 * f[:, :-1] + f[:, 1:]) / 6, mean - first[:, :-1])
+    right = jnp.where(narrow, width * (f[:, :-1] + 2 * f[:, 1:]) / 6, first[:, 1:] - mean)
+    return jnp.maximum(jnp.pad(left, ((0, 0), (0, 1))) + jnp.pad(right, ((0, 0), (1, 0))), 0.0)
 
 
 def correlation_blocks(nodes: Array, u: Array, values: Array) -> Blocks:
@@ -65,15 +67,15 @@ def correlation_blocks(nodes: Array, u: Array, values: Array) -> Blocks:
 
 def correlate(g: Array, blocks: Blocks) -> Array:
     """∫dε g(ε)·f(ε - ω) at the nodes, along the last axis."""
-    return jnp.concatenate([g[..., -len(block) :] @ block for block in blocks], axis=-1)
+    return jnp.concatenate([product(block, g[..., -block.shape[1] :]) for block in blocks], axis=-1)
 
 
-def lorentzian_cells(weight: Array, d: Array, bend: Array) -> Array:
+def lorentzian_cells(weight: Array, d: Array, curvature: Array) -> Array:
     """The mean of -weight·Im(1/d) over each cell, with both linear there: exact at any width.
 
-    `bend` is the change of d's slope across each cell, over that slope. It tilts the weight.
+    `curvature` is the change of d's slope across each cell, over that slope. It tilts the weight.
     """
-    start, end = weight[:-1] * (1 + bend / 2), weight[1:] * (1 - bend / 2)
+    start, end = weight[:-1] * (1 + curvature / 2), weight[1:] * (1 - curvature / 2)
     r = jnp.diff(d) / d[:-1]
     small = abs(r) < 1e-3
     safe = jnp.where(small, 1.0, r)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .batching import while_loop
 from .gmres import gmres
 
 
@@ -66,7 +67,7 @@ def anderson(
 
     empty = (jnp.zeros_like(start),) * memory
     first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))
-    return lax.while_loop(unfinished, step, (first, (empty, empty)))[0]
+    return while_loop(unfinished, step, (first, (empty, empty)))[0]
 
 
 def to_reals(values: Array) -> Array:

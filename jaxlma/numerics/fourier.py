@@ -19,7 +19,7 @@ LARGEST_MATRIX = 512  # beyond this many nodes an FFT beats a matrix product
 ANALYTIC_CUTOFF = 42.0  # on its analytic side, a function's wave numbers fall as exp(-π|k|/2)
 TAIL_LENGTH = 40.0  # e-folds of power law summed beyond each end of a grid
 
-Transform = Callable[[Array], Array]
+Transform = Callable[[Array, Array], tuple[Array, Array]]  # of an even and an odd function
 
 
 def _filtered_waves(index: np.ndarray, step: float, *, one_sided: bool) -> np.ndarray:
@@ -70,7 +70,7 @@ def _slide(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.fft.ifft(product)[values.size - 1 : kernel.size]
 
 
-def _transform(
+def _parts(
     kernel: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
@@ -79,8 +79,8 @@ def _transform(
     bias: float,
     below: Sequence[int],
     above: Sequence[int],
-) -> Transform:
-    """f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
+) -> tuple:
+    """The arrays of f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
 
     Nodes are exp(index·step), and the middle of `kernel` is at s·t = 1. An FFT rounds relative to
     its largest input, so it acts on s^(1 + bias)·f, with a bias that makes this and the kernel
@@ -108,15 +108,26 @@ def _transform(
         hankel = core[np.add.outer(np.arange(source.size), np.arange(target.size))]
         matrix = weight(source)[:, None] * hankel * unbias
         matrix[samples] += responses
-        return lambda f: f @ matrix
+        return (matrix,)
+    spectrum = np.fft.fft(core, scipy.fft.next_fast_len(core.size))
+    return weight(source), spectrum, unbias, np.array(samples), np.array(responses)
 
-    size = scipy.fft.next_fast_len(core.size)
-    spectrum, weights, edges = np.fft.fft(core, size), weight(source), np.array(responses)
 
-    def by_fft(f: Array) -> Array:
-        full = jnp.fft.ifft(jnp.fft.fft((f * weights)[::-1], size) * spectrum)
-        tails = sum(f[i] * edge for i, edge in zip(samples, edges, strict=True))
-        return full[source.size - 1 : core.size] * unbias + tails
+def _transform(even_parts: tuple, odd_parts: tuple) -> Transform:
+    if len(even_parts) == 1:
+        return lambda even, odd: (even @ even_parts[0], odd @ odd_parts[0])
+    weights, spectra, unbias, samples, edges = map(
+        np.array, zip(even_parts, odd_parts, strict=True)
+    )
+    size = weights.shape[1]
+
+    def by_fft(even: Array, odd: Array) -> tuple[Array, Array]:
+        """Both at once, which leaves half as many kernels to compile."""
+        f = jnp.stack([even, odd])
+        full = jnp.fft.ifft(jnp.fft.fft((f * weights)[:, ::-1], spectra.shape[1]) * spectra)
+        tails = sum(f[:, i : i + 1] * edges[:, k] for k, i in enumerate(samples[0]))
+        both = full[:, size - 1 : 2 * size - 1] * unbias + tails
+        return both[0], both[1]
 
     return by_fft
 
@@ -146,10 +157,8 @@ class Grid:
 class Transforms:
     """The linear maps of one grid, for functions that fall off like 1/z."""
 
-    cosine: Transform  # (1/π) ∫dω cos(ωτ) f(ω)
-    sine: Transform  # (1/π) ∫dω sin(ωτ) f(ω)
-    cosine_back: Transform  # 2 ∫dτ [cos(ωτ) - 1] f(τ)
-    sine_back: Transform  # 2 ∫dτ sin(ωτ) f(τ)
+    forward: Transform  # (1/π) ∫dω cos(ωτ) even(ω), and the same with the sine and odd(ω)
+    back: Transform  # 2 ∫dτ [cos(ωτ) - 1] even(τ), and 2 ∫dτ sin(ωτ) odd(τ)
     weights: np.ndarray  # for (1/π) ∫dω f(ω), where f falls off like 1/ω²
 
 
@@ -162,11 +171,11 @@ def transforms(grid: Grid) -> Transforms:
     sums = np.arange(-reach, reach + 1)
     there, home = (_filtered_waves(sums, step, one_sided=flag) for flag in (True, False))
 
-    def forward(kernel: np.ndarray, above: Sequence[int]) -> Transform:
-        return _transform(kernel, omega, tau, step, bias=-0.5, below=(0, 1), above=above)
+    def forward(kernel: np.ndarray, above: Sequence[int]) -> tuple:
+        return _parts(kernel, omega, tau, step, bias=-0.5, below=(0, 1), above=above)
 
-    def back(kernel: np.ndarray) -> Transform:
-        return _transform(kernel, tau, omega, step, bias=0.5, below=(0, 1, 2), above=(2,))
+    def back(kernel: np.ndarray) -> tuple:
+        return _parts(kernel, tau, omega, step, bias=0.5, below=(0, 1, 2), above=(2,))
 
     weights = step * grid.frequencies / np.pi
     for powers, end, outward in ((0,), 0, -1), ((2, 4), grid.size - 1, 1):
@@ -175,9 +184,9 @@ def transforms(grid: Grid) -> Transforms:
         weights[end - outward * inside] += weights[end] * (tails @ growth)
 
     return Transforms(
-        cosine=forward((there[0] + 1) / np.pi, (2, 4)),
-        sine=forward(there[1] / np.pi, (1, 3)),
-        cosine_back=back(2 * home[0]),
-        sine_back=back(2 * home[1]),
+        forward=_transform(
+            forward((there[0] + 1) / np.pi, (2, 4)), forward(there[1] / np.pi, (1, 3))
+        ),
+        back=_transform(back(2 * home[0]), back(2 * home[1])),
         weights=weights,
     )

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from .batching import while_loop
 
 
 def gmres(
@@ -48,5 +50,5 @@ def gmres(
 
     empty = jnp.zeros((memory, rhs.size))
     start = jnp.zeros_like(rhs), rhs, rhs, empty, empty, jnp.asarray(0)
-    x, residual, *_ = lax.while_loop(unfinished, step, start)
+    x, residual, *_ = while_loop(unfinished, step, start)
     return jnp.where(jnp.linalg.norm(residual) <= goal, x * size, jnp.nan)

@@ -70,9 +70,3 @@ def evaluate_panels(coefficients: Array, position: Array) -> Array:
     for row in coefficients:
         total = total * local + row.at[index].get(mode="promise_in_bounds")
     return total
-
-
-def equidistribute(nodes: Array, shares: Array, size: int) -> Array:
-    """`size` nodes, placed so that each new interval holds the same sum of `shares`."""
-    total = jnp.concatenate([jnp.zeros(1), jnp.cumsum(shares)])
-    return jnp.interp(jnp.linspace(0.0, total[-1], size), total, nodes)

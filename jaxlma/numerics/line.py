@@ -33,16 +33,14 @@ class Line:
 
     def in_time(self, f: Mirrored) -> Mirrored:
         """The Fourier transform, as f(±τ) = even ± odd."""
-        maps = transforms(self.grid)
-        return Mirrored(maps.cosine(f.even), maps.sine(f.odd))
+        return Mirrored(*transforms(self.grid).forward(f.even, f.odd))
 
     def convolution(self, f: Mirrored, g: Mirrored) -> Mirrored:
         """C(z) - C(0) at the nodes, with C(z) = ∫ f(w) g(w + z), from f and g `in_time`.
 
         The difference is formed inside the kernel, so it keeps its digits as z → 0.
         """
-        maps, (even, odd) = transforms(self.grid), _product(f, g)
-        return self.unit * Mirrored(maps.cosine_back(even), maps.sine_back(odd))
+        return self.unit * Mirrored(*transforms(self.grid).back(*_product(f, g)))
 
     def convolution_near_zero(self, f: Mirrored, g: Mirrored, omega: Array) -> Array:
         """The odd part of `convolution` at z = iω, as a smooth function of ω around zero."""

@@ -1,14 +1,19 @@
-"""`jax.jit` for the large programs: it compiles them faster, and keeps them between runs."""
+"""`jax.jit` for the large programs: it compiles them faster, and keeps them between runs.
 
+The solver is a few such programs of fixed shapes, which a loop on the host calls in turn. So every
+caller shares them. Under a caller's own transform they are ordinary jitted functions.
+"""
+
+import inspect
+import logging
 import os
 import threading
-import warnings
+import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
-from functools import update_wrapper
-from pathlib import Path
+from functools import cached_property, partial, update_wrapper, wraps
 from typing import Any
 
 import jax
@@ -25,11 +30,12 @@ CPU_OPTIONS = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 4,
 }
-MOST_LOADED = 32  # each holds about a thousand of the 65,530 memory mappings that Linux allows
-_DAMAGED = "Error reading persistent compilation cache"
+MOST_LOADED = 48  # each holds up to a thousand of the 65,530 memory mappings that Linux allows
 
+log = logging.getLogger("jaxlma")
 _loaded: OrderedDict[tuple, Any] = OrderedDict()
 _compiling = threading.RLock()
+_in_our_jvp = ContextVar("in_our_jvp", default=False)
 
 
 def _is_ours(value: Any) -> bool:
@@ -47,26 +53,12 @@ def _nodes(tree: Any) -> list:
     return [tree.node_data(), *map(_nodes, tree.children())]
 
 
-@contextmanager
-def _watching_the_cache() -> Iterator[None]:
-    """Have JAX store even a small program, and raise at a damaged entry."""
-    option = "jax_persistent_cache_min_compile_time_secs"
-    before = jax.config.values[option]
-    jax.config.update(option, 0.0)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", _DAMAGED)
-            warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-            yield
-    finally:
-        jax.config.update(option, before)
-
-
 def _compile(lowered: Any) -> Any:
-    flags = os.environ.get("XLA_FLAGS", "")
-    options = {
-        k: v for k, v in CPU_OPTIONS.items() if k not in flags and jax.default_backend() == "cpu"
-    }
+    flags, on_cpu = os.environ.get("XLA_FLAGS", ""), jax.default_backend() == "cpu"
+    options = {name: value for name, value in CPU_OPTIONS.items() if name not in flags and on_cpu}
+    threshold = "jax_persistent_cache_min_compile_time_secs"
+    before = jax.config.values[threshold]
+    jax.config.update(threshold, float("inf"))  # so that JAX's own cache keeps no second copy
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
@@ -74,31 +66,8 @@ def _compile(lowered: Any) -> Any:
             raise
         del CPU_OPTIONS[unknown[0]]
         return _compile(lowered)
-
-
-def _stored(function: Callable[..., Any], shapes: list, place: Path) -> Any:
-    name = function.__name__
-    if content := cache.read(place, name):
-        exported = jax.export.deserialize(content)
-    else:
-        exported = jax.export.export(jax.jit(function))(*shapes)
-        cache.write(place, name, exported.serialize())
-
-    def call(*leaves: Any) -> Any:
-        return exported.call(*leaves)
-
-    call.__name__ = name
-    lowered = jax.jit(call).lower(*shapes)
-    with _watching_the_cache():
-        try:
-            compiled = _compile(lowered)
-        except UserWarning:
-            cache.forget_machine_code(place, name)
-            warnings.filterwarnings("ignore", _DAMAGED)  # in a folder that we may only read
-            compiled = _compile(lowered)
-    cache.mark_used(place, name)
-    cache.prune(place)
-    return compiled
+    finally:
+        jax.config.update(threshold, before)
 
 
 def _shape(leaf: Any) -> tuple:
@@ -106,46 +75,125 @@ def _shape(leaf: Any) -> tuple:
     return array.shape, array.dtype, leaf.sharding if getattr(leaf, "committed", False) else None
 
 
-class Program:
-    """A function whose first argument is static, and which returns dicts and tuples of arrays.
+def on_the_host(*values: Any) -> bool:
+    """Whether Python may loop over these values and branch on them."""
+    return (_in_our_jvp.get() or not is_traced(values)) and not under_jit()
 
-    Under a transform it is an ordinary jitted function.
+
+def jvp(function: Callable[[Any], Any], value: Any, direction: Any, **options: Any) -> Any:
+    """`jax.jvp`, with the derivative of each program that `function` calls a program of its own."""
+    token = _in_our_jvp.set(True)
+    try:
+        return jax.jvp(function, (value,), (direction,), **options)
+    finally:
+        _in_our_jvp.reset(token)
+
+
+def with_rule(rule: Callable[[list, list], tuple[Any, list]], leaves: list) -> Any:
+    """Within `jvp`: the result of `rule(values, changes)`, which is given plain arrays.
+
+    A leaf that does not move has None for its change. The rule returns its result, and a change or
+    None for each leaf of that.
     """
+    moving = [k for k, leaf in enumerate(leaves) if is_traced(leaf)]
+    call, results = jax.custom_jvp(lambda *_: None), []
+
+    @call.defjvp
+    def _(values: tuple, changes: tuple) -> tuple[list, list]:
+        value_of, change_of = (dict(zip(moving, a, strict=True)) for a in (values, changes))
+        places = range(len(leaves))
+        out, slopes = rule(
+            [value_of.get(k, leaves[k]) for k in places], [*map(change_of.get, places)]
+        )
+        results.extend([out, slopes])
+        pairs = zip(jax.tree.leaves(out), slopes, strict=True)
+        return [a for a, da in pairs if da is not None], [da for da in slopes if da is not None]
+
+    traced = iter(call(*(leaves[k] for k in moving)))
+    (plain, tree), slopes = jax.tree.flatten(results[0]), results[1]
+    return tree.unflatten(
+        a if da is None else next(traced) for a, da in zip(plain, slopes, strict=True)
+    )
+
+
+def held(tree: Any) -> Any:
+    """`lax.stop_gradient`, which on the host costs nothing."""
+    if not on_the_host(tree):
+        return jax.lax.stop_gradient(tree)
+    leaves, structure = jax.tree.flatten(tree)
+    if not is_traced(leaves):
+        return tree
+    return with_rule(lambda values, _: (structure.unflatten(values), [None] * len(values)), leaves)
+
+
+def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    arguments = inspect.signature(function).parameters.values()
+    return jax.jit(
+        function, static_argnames=[a.name for a in arguments if a.kind == a.KEYWORD_ONLY]
+    )
+
+
+def staged(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that calls programs in turn. Under a caller's transform it is jitted whole."""
+    jitted = _jit(function)
+    return wraps(function)(lambda *a, **k: (function if on_the_host(a) else jitted)(*a, **k))
+
+
+class Program:
+    """A function of pytrees of arrays. Its keyword-only arguments are static."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.jitted = function, jax.jit(function, static_argnums=0)
+        self.function, self.jitted = function, _jit(function)
+        self.name = function.__name__.strip("_")
         update_wrapper(self, function)
 
-    def __call__(self, static: Any, *args: Any) -> Any:
+    def __call__(self, *args: Any, **static: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
         config = jax.config.values
-        if (
-            is_traced(leaves)
-            or under_jit()
-            or config["jax_disable_jit"]
-            or config["jax_default_device"]
-        ):
-            return self.jitted(static, *args)
-        key = self, static, tree, tuple(map(_shape, leaves))
+        if not on_the_host(leaves) or config["jax_disable_jit"] or config["jax_default_device"]:
+            return self.jitted(*args, **static)
+        if is_traced(leaves):
+            return with_rule(lambda v, dv: self._slope(tree.unflatten(v), dv, **static), leaves)
+        key = self, tuple(static.items()), tree, tuple(map(_shape, leaves))
         with _compiling:
             compiled = _loaded[key] = _loaded.pop(key, None) or self._load(*key[1:])
             while len(_loaded) > MOST_LOADED:
                 _loaded.popitem(last=False)
         return compiled(*leaves)
 
-    def _load(self, static: Any, tree: Any, leaves: tuple) -> Any:
+    @cached_property
+    def _slope(self) -> "Program":
+        def slope(args: tuple, changes: list, **static: Any) -> tuple[Any, list]:
+            leaves, tree = jax.tree.flatten(args)
+            moving = {k: change for k, change in enumerate(changes) if change is not None}
+
+            def call(values: dict) -> Any:
+                merged = (values.get(k, leaf) for k, leaf in enumerate(leaves))
+                return self.function(*tree.unflatten(merged), **static)
+
+            out, slopes = jax.jvp(call, ({k: leaves[k] for k in moving},), (moving,))
+            return out, [
+                None if da.dtype == jax.dtypes.float0 else da for da in jax.tree.leaves(slopes)
+            ]
+
+        slope.__name__, slope.__module__ = f"{self.name}_slope", self.function.__module__
+        return Program(slope)
+
+    def _load(self, static: tuple, tree: Any, leaves: tuple) -> Any:
         def flat(*leaves: Any) -> Any:
-            return self.function(static, *jax.tree.unflatten(tree, leaves))
+            return partial(self.function, **dict(static))(*tree.unflatten(leaves))
 
+        flat.__name__, meaning = f"{cache.PREFIX}{self.name}", (static, _nodes(tree))
+        shardings = [sharding for *_, sharding in leaves if sharding]
+        devices = sorted(shardings[0].device_set, key=lambda d: d.id) if shardings else None
+        signature = self.function.__module__, meaning, leaves
+        path = cache.entry(self.name, signature) if _is_ours(meaning) else None
+        if path and (compiled := cache.load(path, devices or jax.local_devices()[:1])):
+            return compiled
+        start = time.perf_counter()
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=s) for shape, dtype, s in leaves]
-        place, meaning = cache.folder(), (static, _nodes(tree))
-        if place is None or not _is_ours(meaning):
-            return _compile(jax.jit(flat).lower(*shapes))
-        signature = cache.digest(self.function.__module__, meaning, leaves, jax.default_backend())
-        flat.__name__ = f"{cache.PREFIX}{self.function.__name__.strip('_')}_{signature}"
-        return _stored(flat, shapes, place)
-
-    @property
-    def loaded(self) -> int:
-        """How many of its compiled forms this process holds."""
-        return sum(key[0] is self for key in _loaded)
+        compiled = _compile(jax.jit(flat).lower(*shapes))
+        log.info("compiled %s in %.1f s", self.name, time.perf_counter() - start)
+        if path:
+            cache.store(path, compiled)
+        return compiled

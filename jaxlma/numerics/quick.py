@@ -38,6 +38,11 @@ _reciprocal.defjvps(lambda change, value, _: -change * (value * value))
 _square_root.defjvps(lambda change, value, _: change * (0.5 * _reciprocal(value)))
 
 
+def product(matrix: Array, rows: Array) -> Array:
+    """`rows @ matrix.T`, for a few rows. XLA is twice as fast with the large factor on the left."""
+    return lax.optimization_barrier(matrix @ lax.optimization_barrier(rows.T)).T
+
+
 def combination(weights: Array, rows: Array) -> Array:
     """Σ weights[k]·rows[k], for a few rows. Written out, it fuses with its neighbours."""
     return sum((weights[k] * rows[k] for k in range(1, len(rows))), weights[0] * rows[0])

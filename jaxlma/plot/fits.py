@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..extras import optional
+from ..fits.parameters import MODEL
 from ..fits.result import Fit
+from ..solver.results import RESULTS
 from .style import Axes, line, new_axes
 
-_ENERGY = " (unit of $t_*$)"
-_LABELS = {
-    "kondo_scale": r"$\omega_K$",
-    "gap": r"$\Delta_g$",
-    "U": "$U$",
-    "V": "$V$",
-    "bandwidth": "$t_*$",
-    "f_level": r"$\epsilon_f$",
-    "chemical_potential": "$E_F$",
-}
+
+def _label(name: str) -> str:
+    if (quantity := (MODEL | RESULTS).get(name)) is None or not quantity.power:
+        return name
+    return f"${quantity.symbol}$ (unit of $t_*$)"
 
 
 def fit(fit: Fit, ax: Axes | Sequence[Axes] | None = None) -> Any:
@@ -56,13 +53,13 @@ def fit(fit: Fit, ax: Axes | Sequence[Axes] | None = None) -> Any:
     bottom.plot(x, residuals, **points)
     bottom.axhline(0, **line(0) | {"linewidth": 0.8})
 
-    x_label, y_label = (_LABELS[name] + _ENERGY if name in _LABELS else name for name in fit.labels)
+    x_label, y_label = map(_label, fit.labels)
     scales = fit.kind in ("target", "series")
     logarithmic = scales or fit.logarithmic
     if fit.kind == "resistivity":
         top.set_xscale("log")
     top.set(
-        ylabel=y_label + " (unit of the data)" * (not scales),
+        ylabel=y_label if scales else f"{y_label} (unit of the data)",
         yscale="log" if logarithmic else "linear",
     )
     bottom.set(xlabel=x_label, ylabel="ln(data/model)" if logarithmic else "residual")

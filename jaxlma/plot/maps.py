@@ -6,34 +6,22 @@ import numpy as np
 
 from ..extras import optional
 from ..ground_state.problem import Status
-from ..solver.settings import choose
+from ..model import PARAMETERS, TEMPERATURE, Quantity
+from ..solver.arguments import choose
+from ..solver.results import QUANTITIES
 from ..solver.solution import Solution
 from .style import Axes, new_axes, next_line
 
-_LABELS = {
-    "kondo_scale": r"$\omega_K/t_* = ZV^2/t_*^2$",
-    "Z": "$Z$",
-    "gap": r"$\Delta_g/t_*$",
-    "mu": r"$\mu$",
-    "nf": "$n_f$",
-    "nc": "$n_c$",
-    "resistivity": r"$\rho$",
-    "thermopower": "$S$ ($k_B/e$)",
-}
-_SYMBOLS = {
-    "U": "U",
-    "V": "V",
-    "f_level": r"\epsilon_f",
-    "filling": "n",
-    "chemical_potential": "E_F",
-    "temperature": "T",
-}
+_AXES = PARAMETERS | {"temperature": TEMPERATURE}
+_DRAWN = {name: quantity for name, quantity in QUANTITIES.items() if quantity.symbol}
 _SLOPES = {  # the variables of a sweep with gradients
-    f"d{name}_d{by}": rf"$\partial {symbol}/\partial {axis}$, at $t_* = 1$"
-    for name, symbol in {"kondo_scale": r"\omega_K", "Z": "Z", "gap": r"\Delta_g", "x": "x"}.items()
-    for by, axis in _SYMBOLS.items()
+    f"d{name}_d{by}": Quantity(
+        "", of.power - axis.power, rf"\partial {of.symbol}/\partial {axis.symbol}"
+    )
+    for name, of in _DRAWN.items()
+    for by, axis in _AXES.items()
 }
-_LINEAR = "mu", "nf", "nc", "thermopower"
+_KNOWN = _AXES | _DRAWN | _SLOPES
 _HATCHES = {Status.NO_SOLUTION: "////", Status.NOT_CONVERGED: "xxxx", Status.UNRESOLVED: "...."}
 
 
@@ -48,31 +36,24 @@ class _Grid(NamedTuple):
     caution: np.ndarray
 
 
-def _power(name: str) -> int:
-    """Of energy."""
+def _label(name: str) -> str:
     if name in _SLOPES:
-        of, by = name[1:].split("_d")
-        return _power(of) - _power(by)
-    return name in ("kondo_scale", "gap", "x", *_SYMBOLS) and name != "filling"
+        return f"${_KNOWN[name].symbol}$, at $t_* = 1$"
+    return f"${_KNOWN[name].symbol}{'/t_*' if _KNOWN[name].power else ''}$"
 
 
-def _axis_label(name: str) -> str:
-    return f"${_SYMBOLS[name]}{'/t_*' * _power(name)}$"
+def _scale_of(values: np.ndarray, quantity: str) -> str:
+    return "log" if _KNOWN[quantity].log and (values > 0).any() else "linear"
 
 
 def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
     """The parameters, the quantity and the status, with two dimensions; and t*."""
     if isinstance(result, Solution):
-        names = [*list(_SYMBOLS)[: 2 if result.symmetric else 5], quantity, "status", "caution"]
+        names = [*(("U", "V") if result.symmetric else PARAMETERS), quantity, "status", "caution"]
         arrays = [getattr(result, name) for name in names]
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
-        names = [
-            *(name for name in _SYMBOLS if name in result.coords),
-            quantity,
-            "status",
-            "caution",
-        ]
+        names = [*(name for name in _AXES if name in result.coords), quantity, "status", "caution"]
         if "caution" not in result:  # a file of version 1, opened by hand
             result = result.assign(caution=result["status"] < 0)
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
@@ -90,9 +71,9 @@ def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
 
 def _grid(result: Any, quantity: str) -> _Grid:
     """Over the two parameters that vary."""
-    choose("quantity", quantity, {n: None for n in _LABELS | _SLOPES if hasattr(result, n)})
+    choose("quantity", quantity, {n: None for n in _DRAWN | _SLOPES if hasattr(result, n)})
     tables, t_star = _tables(result, quantity)
-    known = [name for name in _SYMBOLS if name in tables and np.isfinite(tables[name]).all()]
+    known = [name for name in _AXES if name in tables and np.isfinite(tables[name]).all()]
 
     def along(axis: int) -> str | None:
         """The first parameter that varies along this axis; best, along it alone."""
@@ -103,11 +84,11 @@ def _grid(result: Any, quantity: str) -> _Grid:
 
     first = along(0) or "U"
     second = along(1) or ("U" if first == "V" else "V")
-    if along(1) and list(_SYMBOLS).index(second) < list(_SYMBOLS).index(first):
+    if along(1) and list(_AXES).index(second) < list(_AXES).index(first):
         first, second, tables = second, first, {name: a.T for name, a in tables.items()}
     tables["V"] = abs(tables["V"])
     order = np.ix_(np.argsort(tables[first][:, 0]), np.argsort(tables[second][0]))
-    x, y, values = (tables[n][order] / t_star ** _power(n) for n in (first, second, quantity))
+    x, y, values = (tables[n][order] / t_star ** _KNOWN[n].power for n in (first, second, quantity))
     return _Grid((first, second), x, y, values, tables["status"][order], tables["caution"][order])
 
 
@@ -122,7 +103,7 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
         quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or, of a sweep over the
             temperature, "resistivity" or "thermopower".
     """
-    choose("quantity", quantity, _LABELS)
+    choose("quantity", quantity, _DRAWN)
     (across, by), first, second, values, *_ = _grid(result, quantity)
     if by == "temperature":  # it belongs on the axis
         across, by, first, second, values = by, across, second.T, first.T, values.T
@@ -130,10 +111,10 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
     if across == "temperature" and first.min() > 0:
         ax.set_xscale("log")
     for k, value in enumerate(second[0]):
-        label = f"$V^2/t_*^2$ = {value**2:.3g}" if by == "V" else f"{_axis_label(by)} = {value:.3g}"
+        label = f"$V^2/t_*^2$ = {value**2:.3g}" if by == "V" else f"{_label(by)} = {value:.3g}"
         ax.plot(first[:, k], values[:, k], label=f"{result.level}, {label}", **next_line(ax))
-    ax.set(xlabel=_axis_label(across), ylabel=_LABELS[quantity])
-    ax.set_yscale("log" if quantity not in _LINEAR and (values > 0).any() else "linear")
+    ax.set(xlabel=_label(across), ylabel=_label(quantity))
+    ax.set_yscale(_scale_of(values, quantity))
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -146,7 +127,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 def _colours(values: np.ndarray, quantity: str) -> dict[str, Any]:
     """A slope has a sign: white is zero, with the same decades in red above and blue below."""
     if quantity not in _SLOPES:
-        return {"norm": "log" if quantity not in _LINEAR and (values > 0).any() else None}
+        return {"norm": _scale_of(values, quantity)}
     top = np.max(abs(values), initial=0.0, where=np.isfinite(values)) or 1.0
     norm = optional("matplotlib.colors", "plot").SymLogNorm(1e-4 * top, vmin=-top, vmax=top)
     return {"norm": norm, "cmap": "RdBu_r"}
@@ -169,7 +150,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
     patches, lines = (optional(f"matplotlib.{name}", "plot") for name in ("patches", "lines"))
     edges = _edges(first[:, 0]), _edges(second[0])
     mesh = ax.pcolormesh(*edges, values.T, rasterized=True, **_colours(values, quantity))
-    ax.figure.colorbar(mesh, ax=ax, label=(_LABELS | _SLOPES)[quantity])
+    ax.figure.colorbar(mesh, ax=ax, label=_label(quantity))
 
     handles = []
     for code, hatch in _HATCHES.items():
@@ -199,5 +180,5 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
             frameon=False,
             fontsize="small",
         )
-    ax.set(xlabel=_axis_label(names[0]), ylabel=_axis_label(names[1]))
+    ax.set(xlabel=_label(names[0]), ylabel=_label(names[1]))
     return ax

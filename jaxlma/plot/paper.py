@@ -58,7 +58,8 @@ def mean_field() -> Any:
     for ax, letter, sp in zip(axes[1:], "bcd", cases, strict=True):
         _absolute(ax, sp, "f", 2.6, 0)
         ax.set_title(
-            f"({letter}) $x$ = {sp.solution.x:g}" + f", $U$ = {sp.solution.U:.2f}" * (letter != "b")
+            f"({letter}) $x$ = {sp.solution.x:g}"
+            + ("" if sp is free else f", $U$ = {sp.solution.U:.2f}")
         )
     axes[3].set_ylim(0, 1.5)
     return _finish(axes, "Figure 2. The mean-field moment and f spectra")

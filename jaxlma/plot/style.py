@@ -9,8 +9,8 @@ import numpy as np
 
 from ..extras import optional
 from ..lattices.base import Lattice
-from ..solver.rays import arrays_of, has_values
-from ..solver.solution import Solution
+from ..solver.solution import Solution, arrays_of
+from ..solver.status import has_values
 
 Axes = Any
 _COLOURS = "#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -63,7 +63,7 @@ def each(result: Any) -> Iterator[Any]:
 
 def title(solution: Solution) -> str:
     t_star = solution.lattice.t_star
-    name = solution.level + ", impurity" * solution.impurity
+    name = f"{solution.level}, impurity" if solution.impurity else solution.level
     U, V = solution.U / t_star, solution.V / t_star
     text = f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"
     if solution.symmetric:

@@ -7,8 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..solver.rays import arrays_of
-from ..solver.solution import Solution
+from ..solver.solution import Solution, arrays_of
 from ..solver.spectra import Spectra
 from ..solver.transport import Transport
 from .spectral import REDUCED, low_scale

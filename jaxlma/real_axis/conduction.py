@@ -10,7 +10,7 @@ from ..numerics.correlation import lorentzian_cells
 from ..theory import transport as eq
 from .dynamics import I0, Dynamics
 from .frozen import Frozen, fermi_surface
-from .thermal import State, unsmoothing
+from .thermal import WARM, State, unsmoothing
 from .thermal_dynamics import levels_at, off_zero, thermal_dynamics
 
 Transform = Callable[[Array], Array]
@@ -41,25 +41,25 @@ def _mesh(frozen: Frozen) -> Array:
 
 def _gamma(frozen: Frozen, omega: Array, sigma: Array) -> Array:
     """With a trace of scattering, so that it is never on the real axis."""
-    model, z = frozen.model, lax.complex(omega, I0**2 * abs(omega))
+    system, z = frozen.system, lax.complex(omega, I0**2 * abs(omega))
     sigma = lax.complex(sigma.real, jnp.minimum(sigma.imag, 0.0))
-    V2 = jnp.where(frozen.point.atomic, 0.0, model.V2)
-    return eq.band_frequency(z, model.offsets.chemical_potential, V2, sigma)
+    V2 = jnp.where(frozen.point.atomic, 0.0, system.V2)
+    return eq.band_frequency(z, system.offsets.chemical_potential, V2, sigma)
 
 
-def _dynamics(frozen: Frozen, state: State, log_factor: Array) -> Dynamics:
-    omega = _mesh(frozen)
-    return thermal_dynamics(frozen, state, omega, levels_at(frozen, state, omega, None, log_factor))
+def _dynamics(frozen: Frozen, state: State, log_factor: Array, T: Array) -> Dynamics:
+    levels = levels_at(frozen, state, omega := _mesh(frozen), None, log_factor)
+    return thermal_dynamics(frozen, state, omega, levels, blunt=WARM * frozen.scale < T)
 
 
 def single_self_energy(frozen: Frozen, state: State, T: Array) -> Array:
-    return _dynamics(frozen, state, unsmoothing(frozen, state, T)).sigma
+    return _dynamics(frozen, state, unsmoothing(frozen, state, T), T).sigma
 
 
 def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficients:
-    model, omega, warm = frozen.model, _mesh(frozen), resolved(frozen, T)
-    Phi = model.lattice.transport_function(omega + model.offsets.chemical_potential)
-    lifetime = eq.impurity_lifetime(model.V2, jnp.where(Phi > 0, Gf, -1j))
+    system, omega, warm = frozen.system, _mesh(frozen), resolved(frozen, T)
+    Phi = system.lattice.transport_function(omega + system.offsets.chemical_potential)
+    lifetime = eq.impurity_lifetime(system.V2, jnp.where(Phi > 0, Gf, -1j))
     sigma, S, kappa = eq.coefficients(omega, window * Phi * lifetime, warm)
     values = (jnp.where(frozen.point.atomic, jnp.inf, a) for a in (sigma, kappa * T / warm))
     return Coefficients(
@@ -74,28 +74,28 @@ def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficient
 
 def _rough(frozen: Frozen, state: State, log_factor: Array, weights: Array, T: Array) -> Array:
     """`weights` are those of the current, at the nodes."""
-    model, point = frozen.model, frozen.point
+    system, point = frozen.system, frozen.point
     shares = state.rates / (state.rates.sum(axis=0, keepdims=True) + 1e-300)
     correction = weights @ (shares * abs(log_factor)).sum(axis=0)
-    bound = (point.x > 0) & (model.level.bubble == "self-consistent")
-    cold = jnp.where(bound, COLD_IF_BOUND, COLD) * point.Z * model.V2 > T
-    gapped = fermi_surface(model, point) == 0
+    bound = (point.x > 0) & (system.level.bubble == "self-consistent")
+    cold = jnp.where(bound, COLD_IF_BOUND, COLD) * point.Z * system.V2 > T
+    gapped = fermi_surface(system, point) == 0
     return (correction > LARGE_CORRECTION * weights.sum()) | (gapped & cold)
 
 
 def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -> Coefficients:
     """`state` is that at the `resolved` temperature."""
-    model, omega, warm = frozen.model, _mesh(frozen), resolved(frozen, T)
+    system, omega, warm = frozen.system, _mesh(frozen), resolved(frozen, T)
     window = eq.fermi_window(omega, warm) * frozen.contour.spacing(omega) / 2
-    found = _dynamics(frozen, state, log_factor := unsmoothing(frozen, state, warm))
-    if model.level.impurity:
+    found = _dynamics(frozen, state, log_factor := unsmoothing(frozen, state, warm), warm)
+    if system.level.impurity:
         return _impurity(frozen, found.Gf, window, T)
 
-    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(model, frozen.point)
-    Phi, metal = model.lattice.transport_function(gamma.real), drude > 0
+    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(system, frozen.point)
+    Phi, metal = system.lattice.transport_function(gamma.real), drude > 0
     # Inside a gap, a scattering rate that is only rounding must not conduct.
     real = lax.stop_gradient(jnp.where(metal, 1.0, jnp.exp(-((NOISE / found.sigma.imag) ** 2))))
-    weights = 2 * jnp.pi * window * eq.overlap(model.lattice, transform, gamma, gamma)
+    weights = 2 * jnp.pi * window * eq.overlap(system.lattice, transform, gamma, gamma)
     weights *= jnp.where(Phi > 0, 1.0, real)
     sigma, S, kappa = eq.coefficients(omega, weights, warm)
 
@@ -108,7 +108,7 @@ def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -
 
     # With nothing to scatter, every state in the window adds to a Drude peak of no width.
     free = (frozen.point.U == 0) | frozen.point.atomic
-    velocity = 1 + (gamma.real - omega - model.offsets.chemical_potential) ** 2 / model.V2
+    velocity = 1 + (gamma.real - omega - system.offsets.chemical_potential) ** 2 / system.V2
     drude = jnp.where(T > 0, free * (window @ eq.drude_weight(Phi, velocity)), drude)
     cold = jnp.where(metal, jnp.inf, 0.0)
     sigma, kappa = (jnp.where(T > 0, jnp.where(free, jnp.inf, a), cold) for a in (sigma, kappa))
@@ -123,8 +123,8 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
     Where little scatters, a direct transition is a peak in ω too narrow for any mesh, so each cell
     is integrated as a Lorentzian.
     """
-    contour, model, mesh = frozen.contour, frozen.model, frozen.contour.halves
-    ZV2 = frozen.point.Z * model.V2
+    contour, system, mesh = frozen.contour, frozen.system, frozen.contour.halves
+    ZV2 = frozen.point.Z * system.V2
     # Each of the two states gets the mesh on the side where it is the nearer to zero:
     # ω = ω' - Ω for ω' < Ω/2, and then ω > -Ω/2.
     lower, upper = jnp.minimum(mesh, Omega / 2), jnp.maximum(mesh, -Omega / 2)
@@ -141,19 +141,19 @@ def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega:
 
     def slope(omega: Array, gamma: Array) -> Array:
         """Of Re γ where the peaks are narrow, as for quasiparticles."""
-        return 1 + (gamma.real - omega - model.offsets.chemical_potential) ** 2 / ZV2
+        return 1 + (gamma.real - omega - system.offsets.chemical_potential) ** 2 / ZV2
 
     (a, pole_a), (b, pole_b) = at(omega), at(shifted)
     d, steepness = b - a.conj(), slope(shifted, b) - slope(omega, a)
     sizes = steepness[1:] ** 2 + steepness[:-1] ** 2 + 1e-30
-    bend = jnp.clip(jnp.diff(steepness**2) / sizes, -0.5, 0.5)
-    values = eq.overlap(model.lattice, transform, a, b)
+    curvature = jnp.clip(jnp.diff(steepness**2) / sizes, -0.5, 0.5)
+    values = eq.overlap(system.lattice, transform, a, b)
     values *= jnp.where(T > 0, eq.optical_window(omega, Omega, T), 1 / Omega)
     # Fused with all that follows, these are worked out again for each slice; and with no
     # optimisation, jaxlib 0.12.1 compiles that one kernel to NaN.
-    values, d, bend = lax.optimization_barrier((values, d, bend))
+    values, d, curvature = lax.optimization_barrier((values, d, curvature))
     plain = (values[1:] + values[:-1]) / 2
-    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d, bend)
+    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d, curvature)
     # d also changes sign at a pole of γ, where there is no transition.
     pole = (pole_a[1:] * pole_a[:-1] <= 0) | (pole_b[1:] * pole_b[:-1] <= 0)
     inside = (T > 0) | ((omega[1:] <= 0) & (shifted[:-1] >= 0))

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..ground_state.host import known_root, solve_lattice
+from ..ground_state.host import NEWTON_TOLERANCE, known_root, solve_lattice
 from ..numerics.interpolation import REACH, gaussian_average, lagrange
 from ..numerics.mirrored import Mirrored, from_upper_half, upper_half
 from ..theory import equations as eq
-from ..theory.cycle import Model
-from ..theory.host import alloy, feenberg
+from ..theory.cycle import System
+from ..theory.host import alloy, conduction_propagator, feenberg
 from ..theory.spins import Spins
 from .ray import Ray, atomic_x
 
-STAGES = 4
+STAGES, ON_THE_WAY = 4, 1e-3  # of the way down to the axis, and the tolerance short of it
 I0 = 1e-9  # "ω + i0" is ω + i·I0·|ω|: it picks the retarded root, and gives a true pole a width
 SMOOTHING = 0.5  # of the ray's angle: the width in ln ω over which the real axis is averaged
 
@@ -35,7 +35,7 @@ class Dynamics(NamedTuple):
 
 
 def _position(ray: Ray, radius: Array) -> Array:
-    return jnp.log(radius / ray.radii[0]) / ray.model.line.grid.step
+    return jnp.log(radius / ray.radii[0]) / ray.system.line.grid.step
 
 
 def _read(ray: Ray, f: Mirrored, radius: Array, on_axis: bool, *, vanishes: bool) -> Mirrored:
@@ -43,7 +43,7 @@ def _read(ray: Ray, f: Mirrored, radius: Array, on_axis: bool, *, vanishes: bool
 
     A Gaussian average over ln ω is an average of causal functions, so it keeps every sum rule.
     """
-    line, angle = ray.model.line, ray.angle
+    line, angle = ray.system.line, ray.angle
     # Far below the lowest scale the leading powers of z are more exact than the FFT's rounding.
     inside = jnp.clip(
         radius, jnp.maximum(ray.radii[REACH], 1e-7 * ray.lowest_scale), ray.radii[-REACH - 2]
@@ -75,12 +75,12 @@ def _at_side(f: Mirrored, omega: Array) -> Mirrored:
 
 def _framed(ray: Ray, f: Mirrored, omega: Array) -> Mirrored:
     """With symmetry one solve gives both signs of ω. Without it, only the one asked for is kept."""
-    return f if ray.model.symmetric else _at_side(f, omega)
+    return f if ray.system.symmetric else _at_side(f, omega)
 
 
 def _retarded(ray: Ray, f: Mirrored, omega: Array) -> Array:
     """The inverse of `_framed`. With symmetry, zero gets the mean of its two sides."""
-    if not ray.model.symmetric:
+    if not ray.system.symmetric:
         return f.at_z
     right, left = f.at_z, f.mirror.at_z.conj()
     return jnp.where(omega > 0, right, jnp.where(omega < 0, left, (left + right) / 2))
@@ -97,12 +97,12 @@ def _causal(levels: Spins, damping: Array | float) -> Spins:
 
 
 def _levels(ray: Ray, radius: Array, on_axis: bool) -> Spins:
-    point, model, zero = ray.point, ray.model, jnp.zeros(radius.shape, complex)
+    point, system, zero = ray.point, ray.system, jnp.zeros(radius.shape, complex)
     x = jnp.where(point.atomic, atomic_x(point), point.x)
-    static = model.mean_field_levels(x).map(lambda L: Mirrored(zero + L.even, zero))
-    if model.level.dynamics == "static":
+    static = system.mean_field_levels(x).map(lambda L: Mirrored(zero + L.even, zero))
+    if system.level.dynamics == "static":
         return static
-    levels = model.levels(ray.sigma.map(lambda f: _read(ray, f, radius, on_axis, vanishes=True)))
+    levels = system.levels(ray.sigma.map(lambda f: _read(ray, f, radius, on_axis, vanishes=True)))
     return jax.tree.map(partial(jnp.where, point.atomic), static, levels)
 
 
@@ -117,71 +117,78 @@ def _radius(ray: Ray, omega: Array) -> Array:
 
 
 def propagators(
-    model: Model,
+    system: System,
     z: Mirrored,
     levels: Spins,
     guess: Array,
     side: Array | None,
     angle: Array,
     least: float = I0,
+    blunt: Array | bool = False,
 ) -> tuple[Mirrored, ...]:
     """The fields of `Dynamics` at z, from a guess of the host at `angle` above the axis.
 
     The lattice equation is solved at z itself, so edges are sharp. On the real axis, `side` is the
     sign of ω. There Newton's method has other roots to fall for, so it comes down in stages.
-    The levels are damped by at `least` this share of their size.
+    Where scattering has made the levels `blunt`, the last two stages do. They are damped by at
+    `least` this share of their size.
     """
-    V2, mu, sign = model.V2, model.offsets.chemical_potential, 1.0 if side is None else side
-    causal = side is not None and model.level.dynamics != "static"  # it would fill a static gap
+    V2, fermi_level, sign = (
+        system.V2,
+        system.offsets.chemical_potential,
+        1.0 if side is None else side,
+    )
+    causal = side is not None and system.level.dynamics != "static"  # it would fill a static gap
     damped, levels = levels, _causal(levels, least) if causal else levels
-    a = eq.conduction_levels(z, z + mu, V2, levels)
+    sites = system.sites(z, levels)
 
     def approach(stage: Array, s: Array) -> Array:
         damping = jnp.maximum(angle * 0.03**stage, I0)
-        lifted = z * (1 + 1j * damping if model.symmetric else Mirrored(1.0, sign * damping))
-        above = eq.conduction_levels(lifted, lifted + mu, V2, _causal(damped, damping))
-        sites = alloy(jax.tree.map(partial(jnp.where, stage < STAGES), above, a))
-        return solve_lattice(*lax.stop_gradient((model.lattice, sites)), s)
+        lifted = z * (1 + 1j * damping if system.symmetric else Mirrored(1.0, sign * damping))
+        above = system.sites(lifted, _causal(damped, damping))
+        now = alloy(jax.tree.map(partial(jnp.where, stage < STAGES), above, sites))
+        tol = jnp.where(stage < STAGES, ON_THE_WAY, NEWTON_TOLERANCE)
+        return solve_lattice(*lax.stop_gradient((system.lattice, now)), s, tol)
 
-    if model.level.impurity:
-        s = model.uniform_host(z + mu)
+    if system.level.impurity:
+        s = system.uniform_host(z + fermi_level)
     else:
         s = lax.stop_gradient(lax.complex(abs(guess.real), guess.imag))
         if side is None:
-            s = solve_lattice(*lax.stop_gradient((model.lattice, alloy(a))), s)
+            s = solve_lattice(*lax.stop_gradient((system.lattice, alloy(sites))), s)
         else:
-            s = lax.fori_loop(0, STAGES + 1, approach, s)
-        s = known_root(model.lattice, alloy(a), s)
-    S = feenberg(s, model.symmetric)
-    Delta = eq.hybridization(z + mu, V2, S)
-    Gf, Gc = eq.f_propagators(z, levels, Delta).mean, eq.conduction_propagator(a, S)
+            s = lax.fori_loop(jnp.where(blunt, STAGES - 1, 0), STAGES + 1, approach, s)
+        s = known_root(system.lattice, alloy(sites), s)
+    S = feenberg(s, system.symmetric)
+    Delta = eq.hybridization(z + fermi_level, V2, S)
+    Gf, Gc = eq.f_propagators(z, levels, Delta).mean, conduction_propagator(sites, S)
     return Gf, Gc, eq.single_self_energy(z, levels, Delta), levels.up, levels.down, Delta
 
 
 def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
     """At T = 0 and |z| = |ω|, on ω's side."""
-    model = replace(ray.model, V2=jnp.where(ray.point.atomic, 0.0, ray.model.V2))
+    system = replace(ray.system, V2=jnp.where(ray.point.atomic, 0.0, ray.system.V2))
     radius, side = _radius(ray, omega), jnp.where(omega < 0, -1.0, 1.0)
     z = _framed(ray, _frequency(ray, radius, on_axis), omega)
     levels = _levels(ray, radius, on_axis).map(lambda f: _framed(ray, f, omega))
     s = ray.host[..., jnp.clip(_position(ray, radius).astype(int), 0, ray.radii.size - 1)]
-    s = s if model.symmetric else jnp.where(omega < 0, s[1], s[0])
-    found = propagators(model, z, levels, s, side if on_axis else None, ray.angle)
+    s = s if system.symmetric else jnp.where(omega < 0, s[1], s[0])
+    found = propagators(system, z, levels, s, side if on_axis else None, ray.angle)
     return Dynamics(*(_retarded(ray, f, omega) for f in found))
 
 
-def polarization(ray: Ray, omega: Array, on_axis: bool) -> Array:
-    """Π at ω, as in `dynamics`. A free moment has a pole at zero."""
+def polarization(ray: Ray, omega: Array, on_axis: bool, mirror: bool = False) -> Array:
+    """Π at ω, as in `dynamics`; with `mirror`, at ω > 0 and at -ω. A free moment has a pole at 0."""
     radius, free = _radius(ray, omega), ray.point.atomic
     Pi = _read(ray, ray.Pi, radius, on_axis, vanishes=False)
     pole = -jnp.sign(ray.point.U) / _frequency(ray, radius, on_axis)
     Pi = Mirrored(jnp.where(free, 0, Pi.even), jnp.where(free, pole.odd, Pi.odd))
-    return _retarded(ray, _framed(ray, Pi, omega), omega)
+    return upper_half(Pi) if mirror else _retarded(ray, _framed(ray, Pi, omega), omega)
 
 
 def spin_flip_scale(ray: Ray) -> Array:
     """ω_m, the peak of Im Π on the real axis."""
-    step = ray.model.line.grid.step
+    step = ray.system.line.grid.step
 
     def height(log_omega: Array) -> Array:
         return _read(ray, ray.Pi, jnp.exp(log_omega), True, vanishes=False).at_z.imag
@@ -196,5 +203,5 @@ def spin_flip_scale(ray: Ray) -> Array:
     around = jnp.log(ray.radii[jnp.argmax(ray.Pi.at_z.imag)]) + step * np.arange(-200, 201)
     start = lax.stop_gradient(around[jnp.argmax(height(around))][None])
     peak = jnp.exp(lax.fori_loop(0, 5, newton, start)[0])
-    marginal = (ray.point.x > 0) & (ray.model.level.dynamics == "static")
+    marginal = (ray.point.x > 0) & (ray.system.level.dynamics == "static")
     return jnp.where(ray.point.atomic | marginal, 0.0, peak)

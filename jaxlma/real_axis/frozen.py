@@ -5,6 +5,7 @@ every T.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jax import Array, lax
 from ..numerics.contour import Contour, build_contour
 from ..numerics.correlation import Blocks, correlation_blocks
 from ..numerics.interpolation import blurred
-from ..theory.cycle import Model, Offsets
+from ..theory.cycle import Offsets, System
 from ..theory.transport import drude_weight
 from .dynamics import SMOOTHING, polarization
 from .ray import Point, Ray
@@ -27,7 +28,7 @@ COLDEST_GAP = 5e-3  # the same in an insulator, whose Boltzmann factor would und
 class Frozen(NamedTuple):
     """What is the same at every temperature."""
 
-    model: Model  # with the contour for its line
+    system: System  # with the contour for its line
     point: Point
     scale: Array
     coldest: Array  # the lowest temperature that the mesh resolves
@@ -39,21 +40,16 @@ class Frozen(NamedTuple):
 
     @property
     def contour(self) -> Contour:
-        return self.model.line  # type: ignore[return-value]
+        return self.system.line  # type: ignore[return-value]
 
 
-def fermi_surface(model: Model, point: Point) -> Array:
+def fermi_surface(system: System, point: Point) -> Array:
     """The Drude weight at T = 0, which is zero in an insulator."""
-    _, star, mu = model.offsets
+    _, star, fermi_level = system.offsets
     safe = jnp.where(abs(star) > 1e-30, star, 1e-30)
-    V2 = jnp.where(point.atomic, 0.0, model.V2)
-    Phi = model.lattice.transport_function(mu + V2 / safe)
+    V2 = jnp.where(point.atomic, 0.0, system.V2)
+    Phi = system.lattice.transport_function(fermi_level + V2 / safe)
     return drude_weight(Phi, 1 + V2 / (point.Z * safe**2))
-
-
-def _flips(nodes: Array, u: Array, chi: Array) -> tuple[Blocks, Blocks]:
-    gain, loss = (jax.jit(correlation_blocks)(nodes, u, side) for side in chi)
-    return gain, loss
 
 
 def freeze(ray: Ray, size: int, tol: float) -> Frozen:
@@ -61,13 +57,13 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
 
     In an insulator it is dense in the gap too, where the medium has a pole.
     """
-    model, point = ray.model, ray.point
-    model = replace(model, offsets=Offsets(*jnp.zeros(3))) if model.symmetric else model
-    gapped = (fermi_surface(model, point) == 0) & (not model.level.impurity)
-    scale = point.Z * model.V2 / (1 + model.V2**0.5)
+    system, point = ray.system, ray.point
+    system = replace(system, offsets=Offsets(*jnp.zeros(3))) if system.symmetric else system
+    gapped = (fermi_surface(system, point) == 0) & (not system.level.impurity)
+    scale = point.Z * system.V2 / (1 + system.V2**0.5)
     # The mesh moves with the derivative, which is then that of the number returned.
-    scale, energies = scale / jnp.hypot(1, scale), point.U + model.V2**0.5
-    largest = abs(model.line.unit) + energies - lax.stop_gradient(energies)
+    scale, energies = scale / jnp.hypot(1, scale), point.U + system.V2**0.5
+    largest = abs(system.line.unit) + energies - lax.stop_gradient(energies)
     coldest, *dense = scale * jnp.where(
         gapped, np.array([COLDEST_GAP, 0.1, 20]), np.array([COLDEST, 0.3, 30])
     )
@@ -78,17 +74,20 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     least = 0.01 * COLDEST * scale
     span = 4 * jnp.ceil(lax.stop_gradient(jnp.log(11 * largest / least)) / 4)
     u = least * jnp.exp(span * np.linspace(0, 1, 16 * size))
-    chi = polarization(ray, jnp.concatenate([u, -u]), True).imag.reshape(2, -1) / np.pi
+    chi = polarization(ray, u, True, mirror=True).imag / np.pi
     chi = jnp.maximum(chi * np.array([[1.0], [-1.0]]), 0.0)
     width = SMOOTHING * ray.angle * (u.size - 1) / span
+    tables = jnp.concatenate([chi, blurred(chi, width, 64)])
+    blocks = jax.vmap(partial(correlation_blocks, contour.nodes, u))(tables)
+    gain, loss, blurred_gain, blurred_loss = zip(*blocks, strict=True)
     line: Any = contour
     return Frozen(
-        replace(model, line=line),
+        replace(system, line=line),
         point,
         scale,
         coldest,
-        _flips(contour.nodes, u, chi),
-        _flips(contour.nodes, u, blurred(chi, width, 64)),
+        (gain, loss),
+        (blurred_gain, blurred_loss),
         contour.folded_cauchy(),
         contour.cauchy_matrix(contour.halves[1::2]),
         jnp.asarray(tol),

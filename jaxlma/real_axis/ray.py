@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..ground_state.host import HostSolver, find_host, known_root, solve_lattice
 from ..numerics.fixed_point import anderson, from_reals, implicit, to_reals
 from ..numerics.mirrored import Mirrored
-from ..theory.cycle import Model, diagrams
+from ..theory.cycle import System, diagrams
 from ..theory.spins import Spins
 
 PASS_LIMIT = 100
@@ -29,7 +29,7 @@ class Point(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ray:
-    model: Model
+    system: System
     point: Point
     sigma: Spins
     Pi: Mirrored
@@ -38,16 +38,16 @@ class Ray:
 
     @property
     def angle(self) -> Array:
-        return jnp.angle(1j * self.model.line.unit)
+        return jnp.angle(1j * self.system.line.unit)
 
     @property
     def radii(self) -> Array:
-        return abs(self.model.line.z.odd)
+        return abs(self.system.line.z.odd)
 
     @property
     def lowest_scale(self) -> Array:
         """About the smallest energy at which the spectra have structure."""
-        point, V2 = self.point, self.model.V2
+        point, V2 = self.point, self.system.V2
         scale = jnp.where(point.Z > 0, point.Z * V2 / (1 + V2**0.5), V2)
         return lax.stop_gradient(jnp.minimum(jnp.where(point.atomic, atomic_x(point), scale), 1.0))
 
@@ -57,21 +57,21 @@ def atomic_x(point: Point) -> Array:
     return jnp.maximum(point.U / 2, 1e-13)
 
 
-def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
+def solve_on_ray(system: System, point: Point, tol: float) -> Ray:
     """Converge the host at known U, x and δ."""
     log_stability = jnp.log(jnp.where(point.stability > 0, point.stability, 1e-300))
-    mean_field_host = find_host(model, model.mean_field_levels(point.x), model.free_host())
+    mean_field_host = find_host(system, system.mean_field_levels(point.x), system.free_host())
     host, converged, shape = mean_field_host, jnp.asarray(True), mean_field_host.shape
 
     def next_host(
-        model: Model, point: Point, inputs: tuple, state: Array, solver: HostSolver
+        system: System, point: Point, inputs: tuple, state: Array, solver: HostSolver
     ) -> Array:
         s = from_reals(state, shape)
-        levels = model.levels(diagrams(model, point.x, *inputs, s, point.U).sigma)
-        return to_reals(find_host(model, levels, lax.complex(abs(s.real), s.imag), solver))
+        levels = system.levels(diagrams(system, point.x, *inputs, s, point.U).sigma)
+        return to_reals(find_host(system, levels, lax.complex(abs(s.real), s.imag), solver))
 
-    if model.level.iterated:
-        live = model, point, (log_stability, mean_field_host)
+    if system.level.iterated:
+        live = system, point, (log_stability, mean_field_host)
         frozen = lax.stop_gradient(live)
 
         def update(state: Array, _: Array) -> tuple[Array, Array]:
@@ -79,9 +79,9 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
             new = next_host(*frozen, state, solve_lattice)
             return jnp.where(jnp.isnan(new), state, new), jnp.isfinite(new).all()
 
-        start = to_reals(model.noninteracting_host(point.Z))
+        start = to_reals(system.noninteracting_host(point.Z))
         # The rounding of the FFTs grows as the root of the range of scales that they span.
-        reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(model.line.unit) / (point.Z * model.V2)))
+        reach = jnp.maximum(tol, 3e-12 * jnp.sqrt(abs(system.line.unit) / (point.Z * system.V2)))
         start, reach = lax.stop_gradient((start, reach))
         end = anderson(update, start, converged, tol=reach, limit=PASS_LIMIT)
         root = from_reals(end.value, shape)
@@ -95,5 +95,5 @@ def solve_on_ray(model: Model, point: Point, tol: float) -> Ray:
         host = from_reals(implicit(residual, end.value, tol=tol, limit=96, memory=16), shape)
         converged = end.extra & (end.residual <= reach)
 
-    now = diagrams(model, point.x, log_stability, mean_field_host, host, point.U)
-    return Ray(model, point, now.sigma, now.Pi, host, converged)
+    now = diagrams(system, point.x, log_stability, mean_field_host, host, point.U)
+    return Ray(system, point, now.sigma, now.Pi, host, converged)

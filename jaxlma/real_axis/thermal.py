@@ -3,12 +3,14 @@
 The host is iterated on a contour just above the real axis, where no peak is too narrow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from ..ground_state.host import HostSolver, find_host, known_root, solve_lattice
+from ..ground_state.host import HostSolver, find_host, known_root, solve_lattice, solve_roughly
+from ..numerics.batching import while_loop
 from ..numerics.contour import REACH, WIDTH, to_contour
 from ..numerics.fixed_point import anderson, from_reals, implicit, to_reals
 from ..numerics.interpolation import blurred
@@ -17,6 +19,7 @@ from ..theory.spins import Spins
 from ..theory.thermal import fermi, scattering
 from .frozen import Frozen
 
+WARM = 0.3  # of the low scale: above this temperature, scattering has smoothed every sharp feature
 PASS_LIMIT = 150
 ROUND_LIMIT, BISECTIONS = 40, 12  # where the shift of the levels may have to be sought
 
@@ -29,8 +32,26 @@ class State(NamedTuple):
     converged: Array
 
 
+class Origin(NamedTuple):
+    """What Σ is measured from, and where the iteration starts: the state at T = 0, once `known`."""
+
+    at_zero: Array
+    host: Array
+    converged: Array
+    known: Any
+
+
+def first_origin(frozen: Frozen, converged: Array) -> Origin:
+    start = frozen.system.noninteracting_host(frozen.point.Z)
+    return Origin(jnp.zeros(2), start, converged, jnp.asarray(False))
+
+
+def origin_at(ground: State) -> Origin:
+    return Origin(ground.at_zero, ground.host, ground.converged, np.True_)
+
+
 def _densities(frozen: Frozen, host: Array) -> Array:
-    medium = frozen.model.medium(frozen.point.x, host)
+    medium = frozen.system.medium(frozen.point.x, host)
     return jnp.stack([frozen.contour.density(medium.up), frozen.contour.density(medium.down)])
 
 
@@ -57,7 +78,7 @@ def _next_host(
 ) -> Array:
     both = to_contour(rates, frozen.to_contour)
     sigma = Spins(*(Mirrored(both.even[k] - at_zero[k], both.odd[k]) for k in range(2)))
-    return find_host(frozen.model, frozen.model.levels(sigma), guess, solver)
+    return find_host(frozen.system, frozen.system.levels(sigma), guess, solver)
 
 
 def _at_zero(frozen: Frozen, rates: Array) -> Array:
@@ -68,9 +89,8 @@ def _at_zero(frozen: Frozen, rates: Array) -> Array:
     )
 
 
-def _origin(frozen: Frozen, rates: Array, ground: State | None) -> Array:
-    """What Σ is measured from."""
-    return _at_zero(frozen, rates) if ground is None else ground.at_zero
+def _measured_from(frozen: Frozen, rates: Array, origin: Origin) -> Array:
+    return jnp.where(origin.known, origin.at_zero, _at_zero(frozen, rates))
 
 
 def _host_from(frozen: Frozen, reals: Array) -> Array:
@@ -78,8 +98,8 @@ def _host_from(frozen: Frozen, reals: Array) -> Array:
     return lax.complex(abs(s.real), s.imag)
 
 
-def _iterate(frozen: Frozen, T: Array, ground: State | None, start: Array) -> tuple[Array, Array]:
-    """The host as real numbers, and whether it has converged.
+def iterate(frozen: Frozen, origin: Origin, T: Array, guess: Array) -> tuple[Array, Array]:
+    """The host, and whether it has converged.
 
     In an insulator a common shift of the levels moves the gap, and almost nothing opposes it until
     electrons and holes balance. Without symmetry the mixing can wander along that shift. It is
@@ -91,54 +111,53 @@ def _iterate(frozen: Frozen, T: Array, ground: State | None, start: Array) -> tu
     def converge(reals: Array, held: Array, shift: Array, limit: Array | int) -> tuple:
         def update(reals: Array, _: tuple) -> tuple[Array, tuple]:
             rates = _rates(frozen, s := _host_from(frozen, reals), T)
-            origin = _origin(frozen, rates, ground)
-            excess = jnp.mean(_at_zero(frozen, rates) - origin) - shift
-            new = to_reals(_next_host(frozen, rates, origin + held * excess, s, solve_lattice))
+            at_zero = _measured_from(frozen, rates, origin)
+            excess = jnp.mean(_at_zero(frozen, rates) - at_zero) - shift
+            new = to_reals(_next_host(frozen, rates, at_zero + held * excess, s, solve_roughly))
             return jnp.where(jnp.isnan(new), reals, new), (jnp.isfinite(new).all(), excess)
 
         end = anderson(update, reals, (jnp.asarray(True), shift), tol=tol, limit=limit, memory=5)
         return end.value, end.extra[0] & (end.residual <= tol) & ~held, end.extra[1]
 
-    if ground is None:
-        return converge(start, jnp.asarray(False), jnp.zeros(()), PASS_LIMIT)[:2]
-
     def one_round(carry: tuple) -> tuple:
         """The first and the last leave the shift free."""
         reals, _, shift, k = carry
-        held, limit = (
-            (k > 0) & (k <= BISECTIONS),
-            jnp.where(k > BISECTIONS, PASS_LIMIT, ROUND_LIMIT),
-        )
+        held, limit = (k > 0) & (k <= BISECTIONS), jnp.where(k == last, PASS_LIMIT, ROUND_LIMIT)
         reals, converged, excess = converge(jnp.where(k == 1, start, reals), held, shift, limit)
         step = held * jnp.sign(excess) * frozen.scale / frozen.point.Z * 0.5**k
         return reals, converged, shift + step, k + 1
 
-    first = start, jnp.asarray(False), jnp.zeros(()), jnp.asarray(0)
-    return lax.while_loop(lambda c: ~c[1] & (c[3] <= BISECTIONS + 1), one_round, first)[:2]
-
-
-def warm(frozen: Frozen, T: Array, ground: State | None) -> State:
-    """The solution at T. With no `ground` state to measure Σ from, it finds that, at T = 0."""
-    model = frozen.model
-    start = model.noninteracting_host(frozen.point.Z) if ground is None else ground.host
-    start = lax.stop_gradient(start)
-    if not model.level.iterated:
-        host = find_host(model, model.mean_field_levels(frozen.point.x), model.free_host())
-        origin = _origin(frozen, rates := _rates(frozen, host, T), ground)
-        dressed = _next_host(frozen, rates, origin, start, solve_lattice)
-        return State(rates, origin, _densities(frozen, host), dressed, jnp.isfinite(dressed).all())
-
-    value, converged = _iterate(*lax.stop_gradient((frozen, T, ground)), to_reals(start))
+    start, last = to_reals(origin.host), jnp.where(origin.known, BISECTIONS + 1, 0)
+    first = to_reals(guess), jnp.asarray(False), jnp.zeros(()), jnp.asarray(0)
+    reals, converged, *_ = while_loop(lambda c: ~c[1] & (c[3] <= last), one_round, first)
     # A finite stand-in for a failure, which then cannot spoil the gradients of the others.
-    value = jnp.where(converged, value, to_reals(start))
-    root = from_reals(value, start.shape)
+    return from_reals(jnp.where(converged, reals, start), guess.shape), converged
+
+
+def _with_derivatives(
+    frozen: Frozen, origin: Origin, T: Array, root: Array, converged: Array
+) -> Array:
+    value = to_reals(root)
 
     def residual(reals: Array) -> Array:
         rates = _rates(frozen, s := _host_from(frozen, reals), T)
-        origin = _origin(frozen, rates, ground)
-        image = _next_host(frozen, rates, origin, s, lambda band, a, _: known_root(band, a, root))
+        at_zero = _measured_from(frozen, rates, origin)
+        image = _next_host(frozen, rates, at_zero, s, lambda band, a, _: known_root(band, a, root))
         return reals - jnp.where(converged, to_reals(image), value)
 
-    host = from_reals(implicit(residual, value, tol=1e-6, limit=96, memory=16), start.shape)
-    rates = _rates(frozen, host, T)
-    return State(rates, _origin(frozen, rates, ground), _densities(frozen, host), host, converged)
+    return from_reals(implicit(residual, value, tol=1e-6, limit=96, memory=16), root.shape)
+
+
+def state_at(frozen: Frozen, origin: Origin, T: Array, found: tuple[Array, Array] | None) -> State:
+    """From what `iterate` has found. At a level with no lattice loop, that is None."""
+    system = frozen.system
+    if found is None:
+        host = find_host(system, system.mean_field_levels(frozen.point.x), system.free_host())
+    else:
+        host, converged = _with_derivatives(frozen, origin, T, *found), found[1]
+    rates, densities = _rates(frozen, host, T), _densities(frozen, host)
+    at_zero = _measured_from(frozen, rates, origin)
+    if found is None:
+        host = _next_host(frozen, rates, at_zero, lax.stop_gradient(origin.host), solve_lattice)
+        converged = jnp.isfinite(host).all()
+    return State(rates, at_zero, densities, host, converged & origin.converged)

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ..numerics.contour import HEIGHT
 from ..numerics.mirrored import Mirrored, from_upper_half
+from ..numerics.quick import product
 from ..theory.spins import Spins
 from .dynamics import I0, Dynamics, propagators, retarded_levels
 from .frozen import Frozen
@@ -18,7 +19,7 @@ from .thermal import State
 
 
 def _real_part(frozen: Frozen, rates: Array, omega: Array) -> Array:
-    return frozen.contour.read(rates @ frozen.to_axis, frozen.contour.position(omega) - 0.5)
+    return frozen.contour.read(product(frozen.to_axis, rates), frozen.contour.position(omega) - 0.5)
 
 
 def levels_at(
@@ -44,9 +45,9 @@ def levels_at(
         t = jnp.where(omega < 0, -t.conj(), t)
         value, change = jax.jvp(rate, (t.real + contour.above.size // 2,), (t.imag,))
         q = jnp.exp(2j * np.pi * t)
-        sigma = state.rates @ contour.cauchy_matrix(z)
+        sigma = state.rates @ contour.cauchy_matrix(z).T
         sigma += lax.complex(value, change) * (-2j * np.pi * q / jnp.expm1(2j * np.pi * t))[None]
-    return sigma - state.at_zero[:, None] + frozen.model.offsets.renormalised_level
+    return sigma - state.at_zero[:, None] + frozen.system.offsets.renormalised_level
 
 
 def off_zero(frozen: Frozen, omega: Array) -> Array:
@@ -56,17 +57,22 @@ def off_zero(frozen: Frozen, omega: Array) -> Array:
 
 
 def thermal_dynamics(
-    frozen: Frozen, state: State, omega: Array, levels: Array, slope: Array | None = None
+    frozen: Frozen,
+    state: State,
+    omega: Array,
+    levels: Array,
+    slope: Array | None = None,
+    blunt: Array | bool = False,
 ) -> Dynamics:
     """The propagators that belong to `levels`, at frequencies that are `off_zero`."""
     contour, side = frozen.contour, jnp.sign(omega)
-    model = replace(frozen.model, V2=jnp.where(frozen.point.atomic, 0.0, frozen.model.V2))
+    system = replace(frozen.system, V2=jnp.where(frozen.point.atomic, 0.0, frozen.system.V2))
     z = Mirrored(omega, abs(omega) * (I0 if slope is None else slope))
     nearest = jnp.clip(jnp.round(contour.position(omega)), 0, contour.above.size - 1).astype(int)
     spins = Spins(*(from_upper_half(L) for L in levels))
     angle = lax.stop_gradient(HEIGHT / contour.rates[0])
     found = propagators(
-        model, z, spins, state.host[nearest], side if slope is None else None, angle, least=1e-15
+        system, z, spins, state.host[nearest], side if slope is None else None, angle, 1e-15, blunt
     )
     return Dynamics(*(f.at_z for f in found))
 

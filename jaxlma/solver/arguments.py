@@ -1,22 +1,47 @@
 """Turning what a caller passes into float64 arrays, whether or not JAX is tracing it."""
 
-from typing import Any
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..model import DECLARED, Model, Parameter
 from ..numerics.tracing import is_traced
 
+T = TypeVar("T")
+jax.tree_util.register_dataclass(Model)
 
-def unmasked(value: Any) -> tuple[Any, Any]:
-    """The value with 1 wherever it is a masked `numpy.ma` array, and that mask.
 
-    `numpy.asarray` would drop the mask, and show what lies under it.
-    """
+def choose(what: str, name: Any, options: Mapping[str, T]) -> T:
+    """The option of that name, or an error that lists them."""
+    if isinstance(name, str) and name in options:
+        return options[name]
+    close = get_close_matches(name.lower(), options, 1) if isinstance(name, str) else []
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    shown = repr(name) if isinstance(name, str) else f"of type {type(name).__name__}"
+    raise ValueError(f"unknown {what} {shown}: {hint}choose from {', '.join(options)}")
+
+
+def unmasked(value: Any, stand_in: float = 1) -> tuple[Any, Any]:
+    """A `numpy.ma` array with a stand-in wherever it is masked, and that mask; or else False."""
     if isinstance(value, np.ndarray) and hasattr(value, "filled"):
-        return value.filled(1), np.ma.getmaskarray(value)
+        return value.filled(stand_in), np.ma.getmaskarray(value)
     return value, False
+
+
+def remasked(values: Any, mask: Any) -> Any:
+    """A result with the mask that `unmasked` gave, and NaN under it. JAX itself has no masks."""
+    if mask is False:
+        return values
+    mask = np.broadcast_to(mask, values.shape)
+    if is_traced(values):
+        return jnp.where(mask, jnp.nan if values.dtype.kind in "fc" else values, values)
+    return np.ma.array(
+        np.where(mask, np.nan if values.dtype.kind in "fc" else values, values), mask=mask
+    )
 
 
 def real_array(name: str, value: Any) -> Any:
@@ -26,6 +51,8 @@ def real_array(name: str, value: Any) -> Any:
             "jaxlma needs float64, which is turned off: unset JAX_ENABLE_X64, "
             "or call jax.config.update('jax_enable_x64', True)"
         )
+    if np.any(unmasked(value)[1]):  # `numpy.asarray` would show what lies under the mask
+        raise ValueError(f"{name} has masked values: leave them out, as .compressed() does")
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError):
@@ -44,6 +71,19 @@ def require(name: str, array: Any, what: str, test: Any) -> None:
         place = np.unravel_index(np.argmin(passed), array.shape)
         where = f"[{', '.join(map(str, place))}]" if place else ""
         raise ValueError(f"{name} must be {what}, but {name}{where} is {array[place]:g}")
+
+
+def in_domain(name: str, value: Any, parameter: Parameter) -> Any:
+    require(name, array := real_array(name, value), parameter.domain, parameter.allowed)
+    return array
+
+
+def checked_model(values: Mapping[str, Any]) -> Model:
+    """The model that has these values, each as an array."""
+    for name in values:
+        if (other := DECLARED[name].instead_of) in values:
+            raise ValueError(f"give {other} or {name}, not both: one fixes the other")
+    return Model(**{name: in_domain(name, a, DECLARED[name]) for name, a in values.items()})
 
 
 def single_number(name: str, value: Any) -> Any:

@@ -13,7 +13,7 @@ from ..lattices.analytic import Bethe, Flat, Hypercubic
 from ..lattices.base import LEAST_FERMI_WEIGHT, NO_FERMI_WEIGHT, Lattice
 from ..lattices.custom import build_custom, faults
 from ..lattices.table import Tabulated, build_table
-from ..numerics.cauchy import CauchyTree, tree_shape
+from ..numerics.cauchy import tree_shape
 from ..numerics.tracing import known
 from .arguments import positive_number, real_array, require, unmasked
 
@@ -110,15 +110,10 @@ def assess_table(
     """The band, the share of its weight that is not symmetric, and whether it has any at zero."""
     energies, density, shape = _checked(energy, dos)
     scale, allowed = _optional("t_star", t_star), np.float64(2.0 if symmetrize else MOST_ASYMMETRY)
-    arrays, asymmetry, at_fermi_level = build_table(shape, energies, density, scale, allowed)
-    arrays["tree"] = CauchyTree(**arrays["tree"], depth=shape[0], near=shape[1])
-    arrays["known_symmetry"] = True if symmetrize else _symmetry(arrays["mirrored"])
+    table, asymmetry, at_fermi_level = build_table(energies, density, scale, allowed, shape=shape)
+    table = replace(table, known_symmetry=True if symmetrize else _symmetry(table.mirrored))
     seen = known(at_fermi_level)
-    return (
-        Tabulated(**arrays),
-        asymmetry,
-        (at_fermi_level if seen is None else seen) > LEAST_FERMI_WEIGHT,
-    )
+    return table, asymmetry, (at_fermi_level if seen is None else seen) > LEAST_FERMI_WEIGHT
 
 
 def tabulated(

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
 from ..theory import closed_forms
-from .arguments import real_array, require
+from .arguments import checked_model, real_array, remasked, unmasked
 from .settings import get_lattice
 from .solution import Solution
 
@@ -18,14 +18,17 @@ def quasiparticle_spectra(solution: Solution, omega: ArrayLike) -> tuple[Array, 
     ZV²/ω') and Df = (ZV/ω')²·Dc, and the impurity Gf = Z/(ω' - ZΔ). At U = 0 these are exact. The
     arrays have the shape of the solution, followed by that of `omega`.
     """
+    omega, mask = unmasked(omega)
     mesh, Z = real_array("omega", omega), solution.Z
     offsets = solution.renormalised_level, solution.chemical_potential
-    star, mu = (0 * Z, 0 * Z) if solution.symmetric else offsets
-    scalars = (a.reshape(a.shape + (1,) * mesh.ndim) for a in (Z, solution.V**2, Z * star, mu))
+    star, fermi_level = (0 * Z, 0 * Z) if solution.symmetric else offsets
+    scalars = (
+        a.reshape(a.shape + (1,) * mesh.ndim) for a in (Z, solution.V**2, Z * star, fermi_level)
+    )
     arrays = jnp.broadcast_arrays(*scalars, mesh.reshape((1,) * Z.ndim + mesh.shape))
-    if solution.impurity:
-        return closed_forms.impurity_quasiparticles(solution.lattice, *arrays)
-    return closed_forms.lattice_quasiparticles(solution.lattice, *arrays)
+    impurity, lattice = closed_forms.impurity_quasiparticles, closed_forms.lattice_quasiparticles
+    Df, Dc = (impurity if solution.impurity else lattice)(solution.lattice, *arrays)
+    return remasked(Df, mask), remasked(Dc, mask)
 
 
 def strong_coupling_scale(U: ArrayLike, V: ArrayLike, *, lattice: str | Lattice = "bethe") -> Array:
@@ -33,8 +36,8 @@ def strong_coupling_scale(U: ArrayLike, V: ArrayLike, *, lattice: str | Lattice 
 
     On the Bethe lattice at 1-loop, ω_m is about 0.2 times this.
     """
-    interaction = real_array("U", U)
-    require("U", interaction, "zero or more", lambda U: U >= 0)
-    interaction, V = jnp.broadcast_arrays(interaction, real_array("V", V))
+    (U, hidden), (V, also_hidden) = unmasked(U), unmasked(V)
+    U, V = jnp.broadcast_arrays(*checked_model({"U": U, "V": V}).given.values())
     band = get_lattice(lattice)
-    return band.t_star * jnp.exp(-closed_forms.kondo_exponent(band, interaction, V**2))
+    scale = band.t_star * jnp.exp(-closed_forms.kondo_exponent(band, U, V**2))
+    return remasked(scale, hidden | also_hidden)

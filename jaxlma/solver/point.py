@@ -1,9 +1,7 @@
 """The fields of a `Solution` for one point, in the user's units, whatever the input."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,144 +12,131 @@ from ..ground_state.conditions import Request
 from ..ground_state.point import Ending, Scalars, solve_point
 from ..ground_state.problem import Problem, Status
 from ..lattices.base import Lattice, by_symmetry
+from ..model import DECLARED, Model
 from ..numerics.fixed_point import no_derivative
 from ..theory import atom
 from ..theory.closed_forms import gap_edges
-from .settings import ACCURACIES, energy_unit, get_level, reduced_model
+from .results import QUANTITIES
+from .settings import ACCURACIES, Setup, energy_unit, get_level, reduced_system
 
-# "given" is U or x. The other keys are V, and those of ASYMMETRIES that the caller gave.
-Point = dict[str, Array]
-ASYMMETRIES = "f_level", "filling", "chemical_potential"
-ENERGIES = "U", "x", "chemical_potential", "renormalised_level", "mean_field_level"
-# A point that is not solved still passes through the solver, as this easy one.
-EASY = {"given": 3.0, "V": 0.4, "f_level": -1.5, "filling": 1.6, "chemical_potential": -0.3}
+Fields = dict[str, Array]
 
 
-@dataclass(frozen=True)
-class Task:
-    """The choices that shape the compiled program."""
-
-    level: str
-    accuracy: str
-    impurity: bool = False
-    given_x: bool = False
-    careful: bool = True  # if false, a point that the fast route cannot settle is NOT_CONVERGED
+def is_symmetric(lattice: Lattice, model: Model) -> bool | None:
+    """Whether the model has particle-hole symmetry by its form, whatever the values."""
+    return False if model.breaks("particle-hole") else lattice.symmetric
 
 
-def is_symmetric(lattice: Lattice, point: Mapping[str, Any]) -> bool | None:
-    """Whether the model is symmetric by its form, whatever the values."""
-    return False if point.keys() & set(ASYMMETRIES) else lattice.symmetric
+def with_default_filling(setup: Setup, model: Model) -> Model:
+    if model.filling is not None or model.chemical_potential is not None:
+        return model
+    if setup.impurity:
+        return replace(model, chemical_potential=jnp.zeros(()))
+    mirrored = getattr(setup.lattice, "mirrored", 1.0) > 0
+    return replace(model, filling=jnp.where(mirrored, 2.0, 1 + 2 * setup.lattice.cumulative(0.0)))
 
 
-def with_default_control(task: Task, lattice: Lattice, point: Point) -> Point:
-    if point.keys() & {"filling", "chemical_potential"}:
-        return point
-    if task.impurity:
-        return point | {"chemical_potential": jnp.zeros(())}
-    mirrored = getattr(lattice, "mirrored", 1.0) > 0
-    return point | {"filling": jnp.where(mirrored, 2.0, 1 + 2 * lattice.cumulative(0.0))}
+def _is_valid(setup: Setup, model: Model) -> Array:
+    valid = jnp.isfinite(sum(model.given.values()) + energy_unit(setup.lattice))
+    for name, value in model.given.items():
+        valid &= DECLARED[name].allowed(value)
+    return valid & (setup.lattice.t_star > 0) & (setup.tol > 0) & (setup.max_iterations > 0)
 
 
-def _is_valid(task: Task, settings: tuple, point: Point) -> Array:
-    lattice, tol, max_iterations = settings
-    valid = jnp.isfinite(sum(point.values()) + energy_unit(lattice)) & (lattice.t_star > 0)
-    valid &= point["given"] > 0 if task.given_x else point["given"] >= 0
-    filling = point.get("filling", 2.0)
-    return valid & (filling > 0) & (filling < 4) & (tol > 0) & (max_iterations > 0)
-
-
-def _atomic_limit(task: Task, lattice: Lattice, point: Point) -> tuple[Scalars, Array]:
+def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
     """V = 0: a free moment, or an empty or a full level; and whether it is one of these."""
-    U, general = point["given"] * (1 + task.given_x), {}
+    U, band, general = model.U if model.x is None else 2 * model.x, setup.lattice, {}
     single, exists = U > 0, jnp.asarray(True)
-    if len(point) > 2:
-        f_level = point.get("f_level", -U / 2)
-        if "filling" in point:
-            mu = atom.chemical_potential(lattice, U, f_level, point["filling"])
-            nf = point["filling"] - 2 * lattice.cumulative(mu)
+    if model.breaks("particle-hole"):
+        f_level = -U / 2 if model.f_level is None else model.f_level
+        if model.filling is None:
+            nf = atom.occupation(U, f_level, fermi_level := model.chemical_potential)
         else:
-            nf = atom.occupation(U, f_level, mu := point["chemical_potential"])
+            fermi_level = atom.chemical_potential(band, U, f_level, model.filling)
+            nf = model.filling - 2 * band.cumulative(fermi_level)
         single &= abs(nf - 1) < 1e-9
-        exists = single if task.given_x else (U == 0) | (abs(nf - jnp.round(nf)) < 1e-9)
-        centre = atom.level_centre(U, f_level, mu, nf)
-        general = {"chemical_potential": mu, "nf": nf, "nc": 2 * lattice.cumulative(mu)}
+        exists = (U == 0) | (abs(nf - jnp.round(nf)) < 1e-9) if model.x is None else single
+        centre = atom.level_centre(U, f_level, fermi_level, nf)
+        general = {
+            "chemical_potential": fermi_level,
+            "nf": nf,
+            "nc": 2 * band.cumulative(fermi_level),
+        }
         general |= {
             "mean_field_level": centre,
             "renormalised_level": jnp.where(single, 0.0, centre),
         }
-    moment, Z = jnp.where(single & (task.level != "sopt"), 1.0, 0.0), jnp.where(single, 0.0, 1.0)
+    moment, Z = jnp.where(single & (setup.level != "sopt"), 1.0, 0.0), jnp.where(single, 0.0, 1.0)
     return Scalars(U, moment * U / 2, Z, moment, moment, Z, **general), exists
 
 
-def _reduced(task: Task, settings: tuple, point: Point) -> tuple[Scalars, Ending]:
-    """Solve a point that is in the solver's unit."""
-    (lattice, *limits), accuracy = settings, ACCURACIES[task.accuracy]
-    level, given, V = get_level(task.level, task.impurity), point["given"], point["V"]
-    if len(point) == 2:
-        model = reduced_model(given * (1 + task.given_x), V, lattice, level, accuracy.axis)
-        problem = Problem(model, given, limits[0], limits[1], task.given_x, task.careful)
-        return solve_point(problem, accuracy.tol)
+def _reduced(setup: Setup, model: Model) -> tuple[Scalars, Ending]:
+    """Solve a point that is in the solver's unit. The symmetries that are left choose the solver."""
+    band, accuracy = setup.lattice, ACCURACIES[setup.accuracy]
+    level, limits = get_level(setup.level, setup.impurity), (setup.tol, setup.max_iterations)
+    given_x, given_filling = model.x is not None, model.filling is not None
+    U_or_x = model.x if given_x else model.U
+    if is_symmetric(band, model):
+        system = reduced_system(U_or_x * (1 + given_x), model.V, band, level, accuracy.axis)
+        return solve_point(Problem(system, U_or_x, *limits, given_x, setup.careful), accuracy.tol)
     request = Request(
-        lattice.scaled(1 / energy_unit(lattice)), V**2, given, point.get("f_level"),
-        point["filling" if "filling" in point else "chemical_potential"], limits[0], limits[1],
-        level, accuracy.axis, task.given_x, "filling" in point,
+        band.scaled(1 / energy_unit(band)), model.V**2, U_or_x, model.f_level,
+        model.filling if given_filling else model.chemical_potential, *limits,
+        level, accuracy.axis, given_x, given_filling,
     )  # fmt: skip
     return solve_asymmetric(request, accuracy.tol)
 
 
-def _gap(task: Task, lattice: Lattice, point: Point, found: Point, ZV2: Array) -> Point:
+def _gap(setup: Setup, model: Model, found: Fields, ZV2: Array) -> Fields:
     level = found["Z"] * found["renormalised_level"]
-    lower, upper = gap_edges(lattice, ZV2, level, found["chemical_potential"])
-    gapped = (lower < 0) & (upper > 0) & (point.get("filling", 2.0) == 2) & (not task.impurity)
+    lower, upper = gap_edges(setup.lattice, ZV2, level, found["chemical_potential"])
+    gapped = (lower < 0) & (upper > 0) & (model.given.get("filling", 2) == 2) & (not setup.impurity)
     lower, upper = (jnp.where(gapped, edge, 0.0) for edge in (lower, upper))
     return {"gap": (upper - lower) / 2, "lower_gap_edge": lower, "upper_gap_edge": upper}
 
 
-def _solve_one(task: Task, limits: tuple, asked: Point, lattice: Lattice) -> Point:
-    settings, unit = (lattice, *limits), energy_unit(lattice)
-    point = asked = asked | {"V": abs(asked["V"])}
-    if not is_symmetric(lattice, asked):
-        point = with_default_control(task, lattice, asked)
+def _solve_one(setup: Setup, asked: Model, lattice: Lattice) -> Fields:
+    setup, unit = replace(setup, lattice=lattice), energy_unit(lattice)
+    model = replace(asked, V=abs(asked.V))
+    if not is_symmetric(lattice, model):
+        model = with_default_filling(setup, model)
 
-    def where(condition: Array, scale: Array | float) -> Point:
-        units = {name: jnp.where(condition & (name != "filling"), scale, 1.0) for name in point}
-        return {name: jnp.where(condition, point[name], EASY[name]) / units[name] for name in point}
+    def where(condition: Array, unit: Array | float) -> Model:
+        """In this unit. A point that is not solved still passes through, as an easy one."""
+        unit, values = jnp.where(condition, unit, 1.0), {}
+        for name, value in model.given.items():
+            declared = DECLARED[name]
+            values[name] = jnp.where(condition, value, declared.easy) / unit**declared.power
+        return Model(**values)
 
-    valid = _is_valid(task, settings, point)
-    solved = valid & (point["V"] > 0)
-    scalars, ending = _reduced(task, settings, where(solved, unit))
-    atomic, exists = _atomic_limit(task, lattice, where(valid & ~solved, 1.0))
+    valid = _is_valid(setup, model)
+    solved = valid & (model.V > 0)
+    scalars, ending = _reduced(setup, where(solved, unit))
+    atomic, exists = _atomic_limit(setup, where(valid & ~solved, 1.0))
     unsolved = jnp.select([~valid, ~exists], [Status.INVALID_INPUT, Status.NO_SOLUTION], 0)
     status = jnp.where(solved, ending.status, unsolved)
-    good = status == Status.CONVERGED
+    good, quantities = status == Status.CONVERGED, DECLARED | QUANTITIES
 
     out = {
-        name: jnp.where(solved, value * unit if name in ENERGIES else value, getattr(atomic, name))
+        name: jnp.where(solved, value * unit ** quantities[name].power, getattr(atomic, name))
         for name, value in scalars._asdict().items()
     }
-    renormalised = out["Z"] * jnp.where(good, point["V"], 0.0) ** 2
-    out |= _gap(task, lattice, point, out, renormalised)
+    renormalised = out["Z"] * jnp.where(good, model.V, 0.0) ** 2
+    out |= _gap(setup, model, out, renormalised)
     out |= {"kondo_scale": renormalised / lattice.t_star}
     out |= {"f_level": -out["U"] / 2, "filling": out["nf"] + out["nc"]}
-    if "filling" in asked and not task.impurity:
+    if asked.filling is not None and not setup.impurity:
         # Weighted unevenly, so that no sum of results hides it.
-        jump = no_derivative(asked["filling"], good & solved & (asked["filling"] == 2))
+        jump = no_derivative(asked.filling, good & solved & (asked.filling == 2))
         out = {name: value + jump / (k + np.pi) for k, (name, value) in enumerate(out.items())}
     # NaN goes in last, so that a cotangent that comes back as NaN is dropped first.
-    out = {name: jnp.where(good, value, jnp.nan) for name, value in out.items()}
-    names = {"given": "x" if task.given_x else "U"}
-    return (
-        out
-        | {names.get(name, name): value for name, value in point.items()}
-        | {
-            "status": status.astype(jnp.int32),
-            "iterations": jnp.where(solved, ending.iterations, 0).astype(jnp.int32),
-            "residual": jnp.where(solved, ending.residual, 0.0),
-        }
-    )
+    out = {name: jnp.where(good, value, jnp.nan) for name, value in out.items()} | model.given
+    out["iterations"] = jnp.where(solved, ending.iterations, 0).astype(jnp.int32)
+    out["residual"] = jnp.where(solved, ending.residual, 0.0)
+    return out | {"status": status.astype(jnp.int32)}
 
 
-def solve_one(task: Task, settings: tuple, point: Point) -> Point:
-    """The array fields of a `Solution`. `settings` are the lattice, `tol` and `max_iterations`."""
-    solve, lattice = partial(_solve_one, task, settings[1:], point), settings[0]
-    return solve(lattice) if is_symmetric(lattice, point) is False else by_symmetry(lattice, solve)
+def solve_one(setup: Setup, model: Model) -> Fields:
+    """The array fields of a `Solution`."""
+    solve, band = partial(_solve_one, setup, model), setup.lattice
+    return solve(band) if is_symmetric(band, model) is False else by_symmetry(band, solve)

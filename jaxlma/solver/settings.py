@@ -1,22 +1,21 @@
 """The choices that a caller makes by name: level, lattice and accuracy."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from difflib import get_close_matches
+from dataclasses import dataclass, field
 from math import ceil, log
-from typing import Any, TypeVar
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..lattices.base import Lattice
 from ..numerics.fourier import Grid
 from ..numerics.line import Line
-from ..theory.cycle import Model, Offsets
+from ..theory.cycle import Offsets, System
 from ..theory.levels import LEVELS, Level
+from .arguments import choose, positive_number, require
 from .bands import NAMED
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -61,16 +60,6 @@ ACCURACIES = {
 }
 
 
-def choose(what: str, name: Any, options: Mapping[str, T]) -> T:
-    """The option of that name, or an error that lists them."""
-    if isinstance(name, str) and name in options:
-        return options[name]
-    close = get_close_matches(name.lower(), options, 1) if isinstance(name, str) else []
-    hint = f"did you mean {close[0]!r}? " if close else ""
-    shown = repr(name) if isinstance(name, str) else f"of type {type(name).__name__}"
-    raise ValueError(f"unknown {what} {shown}: {hint}choose from {', '.join(options)}")
-
-
 def get_lattice(lattice: str | Lattice) -> Lattice:
     return lattice if isinstance(lattice, Lattice) else choose("lattice", lattice, NAMED)()
 
@@ -80,12 +69,41 @@ def get_level(name: str, impurity: bool) -> Level:
     return level.for_impurity() if impurity else level
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Setup:
+    """All that a solve is given besides the model. The static fields shape its program."""
+
+    lattice: Lattice
+    tol: Any
+    max_iterations: Any
+    level: str = field(metadata={"static": True})
+    accuracy: str = field(metadata={"static": True})
+    impurity: bool = field(metadata={"static": True})
+    # If false, a point that the fast route cannot settle is NOT_CONVERGED.
+    careful: bool = field(default=True, metadata={"static": True})
+
+
+def checked_setup(
+    lattice: str | Lattice, level: str, accuracy: str, impurity: bool, tol: Any = None,
+    max_iterations: Any = 500,
+) -> Setup:  # fmt: skip
+    get_level(level, impurity)
+    usual, band = choose("accuracy", accuracy, ACCURACIES).tol, get_lattice(lattice)
+    if np.ndim(band.t_star):
+        raise ValueError("the lattice is a batch of lattices: map over it with jax.vmap")
+    tol = positive_number("tol", usual if tol is None else tol)
+    require("tol", tol, "at most 0.01", lambda t: t <= 0.01)
+    limit = positive_number("max_iterations", max_iterations).astype(np.int64)
+    return Setup(band, tol, limit, level, accuracy, bool(impurity))
+
+
 def energy_unit(lattice: Lattice) -> Array:
     """The solver's own unit, twice the standard deviation of the band."""
     return 2 * jnp.sqrt(lattice.second_moment)
 
 
-def reduced_model(
+def reduced_system(
     U: Array,
     V: Array,
     lattice: Lattice,
@@ -93,8 +111,8 @@ def reduced_model(
     grid: Grid,
     angle: Array | None = None,
     offsets: Offsets | None = None,
-) -> Model:
-    """The model for U and V in the solver's unit, on the imaginary axis or on the ray at `angle`.
+) -> System:
+    """The system for U and V in the solver's unit, on the imaginary axis or on the ray at `angle`.
 
     The grid is placed by the largest energy. On the axis it moves with the derivative, which is
     then exactly that of the number returned.
@@ -104,4 +122,4 @@ def reduced_model(
     if offsets is not None:
         largest += abs(offsets.centre) + abs(offsets.chemical_potential - lattice.centre)
     unit = largest if angle is None else lax.stop_gradient(largest) * -1j * jnp.exp(1j * angle)
-    return Model(V**2, lattice, Line(unit, grid), level, offsets or Offsets())
+    return System(V**2, lattice, Line(unit, grid), level, offsets or Offsets())

@@ -9,10 +9,11 @@ from jax import Array
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
+from ..model import DECLARED, OPTIONAL
 from ..numerics.tracing import is_traced, under_jit
 from .display import Summarised, brief
 from .status import count_by_status, describe
-from .trust import CAUTION, collapsed
+from .trust import COLLAPSE, collapsed
 
 _UNSET: Any = None  # in a symmetric solution that a caller puts together
 
@@ -101,20 +102,22 @@ class Solution(Summarised):
     @property
     def message(self) -> str:
         """The status in words, with what to try."""
-        names = "U", "x", "V", *("f_level", "filling", "chemical_potential") * (not self.symmetric)
-        text = describe(self.status, self.symmetric, **{n: getattr(self, n) for n in names})
-        return text + "".join(f"; caution: {line}" for line in self._cautions())
+        names = DECLARED if not self.symmetric else ("U", "x", "V")
+        text = describe(self.status, self.symmetric, {n: getattr(self, n) for n in names})
+        return "; caution: ".join([text, *self._cautions()])
 
     def _cautions(self) -> list[str]:
-        count = np.sum(self.caution)
-        return [f"at {count:,} of the points " * bool(self.Z.ndim) + CAUTION] * bool(count)
+        if not (count := np.sum(self.caution)):
+            return []
+        return [f"at {count:,} of the points {COLLAPSE}" if self.Z.ndim else COLLAPSE]
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        names = "U", "V", "Z", "kondo_scale", "gap", "x", "mu", "stability"
-        more = ASYMMETRIC_RESULTS[:6] * (not self.symmetric)
-        if more and not is_traced(self.gap) and (self.gap > 0).any():
-            more += "lower_gap_edge", "upper_gap_edge"
-        rows = [(name, brief(getattr(self, name))) for name in (*names, *more)]
+        names = ["U", "V", "Z", "kondo_scale", "gap", "x", "mu", "stability"]
+        if not self.symmetric:
+            names += [*OPTIONAL, "nf", "nc", "renormalised_level"]
+            if not is_traced(self.gap) and (self.gap > 0).any():
+                names += ["lower_gap_edge", "upper_gap_edge"]
+        rows = [(name, brief(getattr(self, name))) for name in names]
         if not is_traced(self.status):
             if self.Z.ndim:
                 rows.append(("status", count_by_status(self.status)))
@@ -125,13 +128,14 @@ class Solution(Summarised):
 
 
 def caption(solution: Solution) -> str:
-    model = "impurity in a " * solution.impurity + solution.lattice.name
-    shape = f", shape {solution.Z.shape}" * bool(solution.Z.ndim)
-    return f"{solution.level}, {model} {'band' if solution.impurity else 'lattice'}{shape}"
+    band = solution.lattice.name
+    model = f"impurity in a {band} band" if solution.impurity else f"{band} lattice"
+    shape = f", shape {solution.Z.shape}" if solution.Z.ndim else ""
+    return f"{solution.level}, {model}{shape}"
 
 
-RESULTS = "Z", "kondo_scale", "gap", "x", "mu", "mu_bar", "stability"
-ASYMMETRIC_RESULTS: tuple[str, ...] = (
-    *("f_level", "filling", "chemical_potential", "nf", "nc", "renormalised_level"),
-    *("mean_field_level", "lower_gap_edge", "upper_gap_edge"),
-)
+def arrays_of(solution: Solution) -> dict[str, Any]:
+    """The fields that have an entry for each point."""
+    return {
+        k: v for k, v in vars(solution).items() if isinstance(v, Array | np.ndarray | np.generic)
+    }

@@ -7,17 +7,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
+from ..model import Model, given_parameters, takes_parameters
 from ..numerics.batching import map_in_blocks
-from ..numerics.programs import Program
-from ..numerics.tracing import is_traced, under_jit
-from .arguments import positive_number, real_array, require
-from .point import ASYMMETRIES, Point, Task, is_symmetric, solve_one
-from .settings import ACCURACIES, choose, get_lattice, get_level
+from ..numerics.programs import Program, on_the_host
+from ..numerics.tracing import is_traced, known
+from .arguments import checked_model, unmasked
+from .point import Fields, is_symmetric, solve_one
+from .settings import Setup, checked_setup, get_level
 from .solution import Solution
 from .status import SolveError
 
@@ -27,60 +27,38 @@ TRACED_BLOCK = 4096  # bounds the working memory of a batch under a transform
 
 
 @Program
-def _core(task: Task, settings: tuple, point: Point) -> dict[str, Array]:
-    shape = jnp.broadcast_shapes(*(a.shape for a in point.values()))
-    points = {name: jnp.broadcast_to(a, shape).ravel() for name, a in point.items()}
-    out = map_in_blocks(lambda one: solve_one(task, settings, one), points, TRACED_BLOCK)
+def _ground_state(setup: Setup, model: Model) -> Fields:
+    shape = jnp.broadcast_shapes(*(a.shape for a in model.given.values()))
+    points = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), model)
+    out = map_in_blocks(lambda one: solve_one(setup, one), points, TRACED_BLOCK)
     return jax.tree.map(lambda a: a.reshape(shape), out)
 
 
-def routes(task: Task, t_star: Any, given: Any, V: Any) -> list[Task]:
-    """The programs to try on one point, in turn. Their results are the same.
+def _one_point(setup: Setup, model: Model) -> Fields:
+    """The careful route is two thirds of the work of compiling, and a formed moment can do without.
 
-    The careful route is two thirds of the work of compiling, and a formed moment does not need it.
+    Where the fast route settles a point, the results of the two are the same.
     """
-    V2 = float(V) * float(V)
-    strong = float(given) * (1 + task.given_x) * float(t_star) > STRONG_COUPLING * V2
-    ladder = get_level(task.level, task.impurity).dynamics == "ladder"
-    return [replace(task, careful=False), task] if strong and ladder else [task]
+    given: Any = {name: float(known(a)) for name, a in model.given.items()}  # type: ignore[arg-type]
+    U = given["U"] if model.x is None else 2 * given["x"]
+    strong = U * known(setup.lattice.t_star) > STRONG_COUPLING * given["V"] * given["V"]
+    ladder = get_level(setup.level, setup.impurity).dynamics == "ladder"
+    if strong and ladder and is_symmetric(setup.lattice, model):
+        fields = _ground_state(replace(setup, careful=False), model)
+        if int(fields["status"]) != Status.NOT_CONVERGED:
+            return fields
+    return _ground_state(setup, model)
 
 
-def _in_blocks(task: Task, settings: tuple, point: Point, shape: tuple) -> dict[str, Array]:
+def _in_blocks(setup: Setup, model: Model, shape: tuple) -> Fields:
     size = int(np.prod(shape))
-    padding = -size % BLOCK if size else BLOCK
-    rows = (np.pad(np.broadcast_to(a, shape).ravel(), (0, padding)) for a in point.values())
-    parts = zip(*(row.reshape(-1, BLOCK) for row in rows), strict=True)
-    blocks = [_core(task, settings, dict(zip(point, part, strict=True))) for part in parts]
+    padding = -size % BLOCK if size else BLOCK  # zeros are quick points
+    rows = jax.tree.map(lambda a: np.pad(np.broadcast_to(a, shape).ravel(), (0, padding)), model)
+    blocks = [
+        _ground_state(setup, jax.tree.map(lambda a, k=k: a[k : k + BLOCK], rows))
+        for k in range(0, size + padding, BLOCK)
+    ]
     return jax.device_put(jax.tree.map(lambda *b: np.concatenate(b)[:size].reshape(shape), *blocks))
-
-
-def checked_settings(task: Task, lattice: str | Lattice, tol: Any, max_iterations: Any) -> tuple:
-    """The lattice, the tolerance and the iteration limit, as `solve_one` takes them."""
-    level, accuracy = (
-        get_level(task.level, task.impurity),
-        choose("accuracy", task.accuracy, ACCURACIES),
-    )
-    if task.given_x and level.dynamics == "bubble":
-        raise ValueError("level 'sopt' has no moment, so x cannot be given: use solve(U, V)")
-    lattice = get_lattice(lattice)
-    if np.ndim(lattice.t_star):
-        raise ValueError("the lattice is a batch of lattices: map over it with jax.vmap")
-    tol = positive_number("tol", accuracy.tol if tol is None else tol)
-    require("tol", tol, "at most 0.01", lambda t: t <= 0.01)
-    return lattice, tol, positive_number("max_iterations", max_iterations).astype(np.int64)
-
-
-def checked_model(**given: Any) -> dict[str, Any]:
-    """Those of f_level, filling and chemical_potential that are not None, as arrays."""
-    model = {
-        name: real_array(name, given[name]) for name in ASYMMETRIES if given.get(name) is not None
-    }
-    if "filling" in model:
-        if "chemical_potential" in model:
-            raise ValueError("give filling or chemical_potential, not both: one fixes the other")
-        between = "between 0 and 4 (it counts f and c electrons of both spins)"
-        require("filling", model["filling"], between, lambda n: (n > 0) & (n < 4))
-    return model
 
 
 def _common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
@@ -95,53 +73,51 @@ def _common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
         ) from None
 
 
-def run(task: Task, given: Any, V: Any, settings: tuple, throw: bool, **model: Any) -> Solution:
-    name = "x" if task.given_x else "U"
-    given, V, model = real_array(name, given), real_array("V", V), checked_model(**model)
-    if task.given_x:
-        require("x", given, "positive (x = 0 does not fix U)", lambda x: x > 0)
-    require(name, given, "zero or more", lambda U: U >= 0)
-    shape, point = _common_shape({name: given, "V": V} | model), {"given": given, "V": V} | model
-    lattice, symmetric = settings[0], is_symmetric(settings[0], point)
+def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) -> Solution:
+    """`values` are those of a `Model`'s fields. A point that is masked is INVALID_INPUT."""
+    if "x" in values and setup.level == "sopt":
+        raise ValueError("level 'sopt' has no moment, so x cannot be given: use solve(U, V)")
+    filled = {name: unmasked(value) for name, value in values.items()}
+    model = checked_model({name: value for name, (value, _) in filled.items()})
+    shape, masked = _common_shape(model.given), False
+    for name, (_, mask) in filled.items():
+        if np.any(mask):
+            model = replace(model, **{name: np.where(mask, np.nan, getattr(model, name))})
+            masked = masked | mask
 
-    traced = is_traced(point, settings) or under_jit()
-    if traced:
-        fields = _core(task, settings, point)
-    elif not shape:
-        for route in routes(task, lattice.t_star, given, V) if symmetric else [task]:
-            fields = _core(route, settings, point)
-            if int(fields["status"]) != Status.NOT_CONVERGED:
-                break
+    plain = on_the_host(setup, model)
+    if plain and not shape:
+        fields = _one_point(setup, model)
+    elif plain and not is_traced(setup, model):
+        fields = _in_blocks(setup, model, shape)
     else:
-        fields = _in_blocks(task, settings, point, shape)
+        fields = _ground_state(setup, model)
     solution = Solution(
-        **fields, lattice=lattice, level=task.level, impurity=task.impurity,
-        accuracy=task.accuracy, symmetric=symmetric,
+        **fields, lattice=setup.lattice, level=setup.level, impurity=setup.impurity,
+        accuracy=setup.accuracy, symmetric=is_symmetric(setup.lattice, model),
     )  # fmt: skip
-    if throw and not traced and np.any(np.asarray(solution.status)):
-        raise SolveError(
-            solution.message + ". With throw=False a failed point is NaN instead" * bool(shape)
-        )
+    if throw and plain and np.where(masked, 0, solution.status).any():
+        hint = ". With throw=False a failed point is NaN instead" if shape else ""
+        raise SolveError(solution.message + hint)
     return solution
 
 
+@takes_parameters
 def solve(
     U: ArrayLike,
     V: ArrayLike,
     *,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,
     throw: bool = True,
+    **parameters: ArrayLike | None,
 ) -> Solution:
     """Solve the periodic Anderson model at T = 0.
 
-    U, V, the f level and the filling or chemical potential broadcast, and `jit`, `vmap`, `grad`,
+    All the parameters of the model broadcast, and `jit`, `vmap`, `grad`,
     `jacfwd` and `hessian` compose around this function. With U and V alone, on a symmetric band, it
     is the symmetric Kondo insulator. Where several solutions exist, it returns the one with the
     largest moment.
@@ -149,11 +125,6 @@ def solve(
     Args:
         U: The f-electron interaction, zero or more, in the energy unit of the lattice.
         V: The hybridization. Its sign does not matter.
-        f_level: The energy of one f electron, on the band's own axis. By default, -U/2.
-        filling: nf + nc, with both spins, between 0 and 4. At 2 the lattice is an insulator, and
-            derivatives by the filling do not exist: they are NaN. By default, one f electron and
-            all that the bare band holds below its zero.
-        chemical_potential: On the band's own axis, in place of `filling`.
         lattice: "bethe", "hypercubic" or "flat", all with t* = 1, or a `Lattice`.
         level: "mean-field", "sopt", "1-loop", "lma1" or "lma2".
         accuracy: "coarse", "default" or "fine", which give Z to 1e-3, 2e-5 and 1e-8.
@@ -161,58 +132,55 @@ def solve(
         max_iterations: The most passes that a point may take.
         throw: Raise if a point fails. If false, and always under a JAX transform, a failed point
             is NaN, and its `status` says why.
+        **parameters: The model's other parameters. `f_level` is the energy of one f electron, on
+            the band's own axis; by default, -U/2. `filling` is nf + nc with both spins, between 0
+            and 4; by default, one f electron and all that the bare band holds below its zero. At
+            2 the lattice is an insulator, and derivatives by the filling are NaN.
+            `chemical_potential`, on the band's own axis, can take the place of the filling.
 
     Raises:
         ValueError: The input is not valid.
         SolveError: A point has no solution, did not converge, or is not resolved.
     """
-    task = Task(level, accuracy)
-    settings = checked_settings(task, lattice, tol, max_iterations)
-    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
-    return run(task, U, V, settings, throw, **model)
+    setup = checked_setup(lattice, level, accuracy, False, tol, max_iterations)
+    return solve_model(setup, {"U": U, "V": V} | given_parameters(parameters), throw)
 
 
+@takes_parameters
 def solve_at_x(
     x: ArrayLike,
     V: ArrayLike,
     *,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,
     throw: bool = True,
+    **parameters: ArrayLike | None,
 ) -> Solution:
     """Solve at a given x = U|μ|/2 > 0, as the paper does, and find U. Otherwise like `solve`."""
-    task = Task(level, accuracy, given_x=True)
-    settings = checked_settings(task, lattice, tol, max_iterations)
-    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
-    return run(task, x, V, settings, throw, **model)
+    setup = checked_setup(lattice, level, accuracy, False, tol, max_iterations)
+    return solve_model(setup, {"x": x, "V": V} | given_parameters(parameters), throw)
 
 
+@takes_parameters
 def solve_impurity(
     U: ArrayLike,
     V: ArrayLike,
     *,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,
     throw: bool = True,
+    **parameters: ArrayLike | None,
 ) -> Solution:
     """Solve one Anderson impurity in the band `lattice`, with Δ = V²·H(z). Otherwise like `solve`.
 
     There is no lattice loop, so "1-loop", "lma1" and "lma2" are the same theory. By default the
     chemical potential is zero. A `filling` counts the c electrons on the impurity's own site.
     """
-    task = Task(level, accuracy, impurity=True)
-    settings = checked_settings(task, lattice, tol, max_iterations)
-    model = {"f_level": f_level, "filling": filling, "chemical_potential": chemical_potential}
-    return run(task, U, V, settings, throw, **model)
+    setup = checked_setup(lattice, level, accuracy, True, tol, max_iterations)
+    return solve_model(setup, {"U": U, "V": V} | given_parameters(parameters), throw)

@@ -13,34 +13,25 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..ground_state.problem import Status
-from ..numerics.batching import map_in_blocks, padded_to_power
-from ..numerics.fourier import Grid
-from ..numerics.programs import Program
+from ..numerics.loops import namespace, rearranged
+from ..numerics.programs import Program, held, staged
 from ..numerics.tracing import is_traced
 from ..real_axis.dynamics import Dynamics, dynamics, polarization, spin_flip_scale
 from ..real_axis.mesh import SIZE, adaptive_mesh
 from ..real_axis.ray import Ray
-from ..real_axis.thermal import warm
+from ..real_axis.thermal import State
 from ..real_axis.thermal_dynamics import sharpened_dynamics
-from .arguments import real_array, require
+from . import stages
+from .arguments import real_array, require, unmasked
+from .batches import for_each_point, for_each_row, over_frequencies
 from .display import Summarised, brief
-from .rays import (
-    broadcast_over,
-    checked_temperature,
-    for_each_point,
-    frozen_state,
-    has_values,
-    ray_of,
-    reduced_temperature,
-    report,
-    thermal_status,
-)
-from .settings import ACCURACIES, Accuracy, energy_unit
+from .requests import checked_temperature, delivered, report, require_solution
+from .settings import ACCURACIES, energy_unit
 from .solution import Solution, caption
-from .status import SolveError, count_by_status, describe
+from .status import count_by_status
 
 LEAST_BROADENING = 1e-3  # the ray would need more than 200,000 nodes below this
-SMALLEST_MESH = 256
+BLOCK = 1024  # frequencies at a time
 ADAPTIVE_NODES = 2 * SIZE + 1  # both signs, and zero
 
 
@@ -95,7 +86,7 @@ class Spectra(Summarised):
 
         It is computed when asked for.
         """
-        return _omega_m(ACCURACIES[self.solution.accuracy], self.solution)
+        return jax.device_put(_omega_m(self.solution))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         solution = self.solution
@@ -108,69 +99,102 @@ class Spectra(Summarised):
         return f"Spectra: {caption(solution)}", rows
 
 
+def _per_radius(solution: Solution, ray: Ray, on_axis: bool) -> Array:
+    """The frequency, in the user's unit, at which |z| is 1 in the solver's."""
+    return energy_unit(solution.lattice) * (1.0 if on_axis else jnp.cos(ray.angle))
+
+
 def _in_user_units(
-    solution: Solution,
-    ray: Ray,
-    at: Callable[[Array], Dynamics],
-    omega: Array | None,
-    on_axis: bool,
+    solution: Solution, ray: Ray, at: Callable[[Array], Dynamics], omega: Array, on_axis: bool
 ) -> tuple[dict[str, Array], Array]:
-    """The arrays of `Spectra`, and whether they are finite. `at` takes ±|z|, reduced."""
-    unit = energy_unit(solution.lattice)
-    per_radius = unit if on_axis else unit * jnp.cos(ray.angle)
-    if omega is None:
-        omega = jax.lax.stop_gradient(adaptive_mesh(ray, at) * per_radius)
-    found = at(omega / per_radius)._asdict()
-    out = {name: f / unit if name[0] == "G" else f * unit for name, f in found.items()}
-    out["polarization"] = polarization(ray, omega / per_radius, on_axis) / unit
+    """The arrays of `Spectra`, and where they are sound. `at` takes ±|z|, in the solver's unit."""
+    unit, radius = energy_unit(solution.lattice), omega / _per_radius(solution, ray, on_axis)
+    out = {
+        name: f / unit if name[0] == "G" else f * unit for name, f in at(radius)._asdict().items()
+    }
+    out["polarization"] = polarization(ray, radius, on_axis) / unit
     # Only rounding can make a density negative.
     out |= {f"D{band}": jnp.maximum(-out[f"G{band}"].imag / np.pi, 0.0) for band in "fc"}
-    return out | {"omega": omega}, jnp.isfinite(out["Gf"] + out["Gc"] + omega).all()
-
-
-def _masked(out: dict[str, Array], status: Array) -> dict[str, Array]:
-    masked = {name: jnp.where(has_values(status), a, jnp.nan) for name, a in out.items()}
-    return masked | {"omega": out["omega"], "status": status.astype(jnp.int32)}
+    return out, jnp.isfinite(out["Gf"] + out["Gc"] + omega) & ray.converged
 
 
 @Program
-def _cold(line: tuple[Grid, bool], solution: Solution, omega: Array | None, angle: Array) -> Any:
-    def spectrum(one: Solution) -> dict[str, Array]:
-        ray, on_axis = ray_of(one, line[0], angle), line[1]
-        out, sound = _in_user_units(one, ray, lambda w: dynamics(ray, w, on_axis), omega, on_axis)
-        failed = one.converged & ~(sound & ray.converged)
-        return _masked(out, jnp.where(failed, Status.NOT_CONVERGED, one.status))
-
-    return for_each_point(spectrum, solution)
+def _cold(solution: Solution, ray: Ray, omega: Array, *, on_axis: bool) -> dict[str, Array]:
+    at = partial(dynamics, ray, on_axis=on_axis)
+    out, sound = _in_user_units(solution, ray, at, omega, on_axis)
+    status = jnp.where(solution.converged & ~sound, Status.NOT_CONVERGED, solution.status)
+    return out | {"status": status.astype(jnp.int32)}
 
 
 @Program
 def _warm(
-    line: tuple[Grid, bool], omega: Array | None, angle: Array, solution: Solution, rows: Array
-) -> Any:
-    def series(one: Solution, temperatures: Array) -> dict[str, Array]:
-        ray, on_axis, (frozen, ground) = ray_of(one, line[0], angle), line[1], frozen_state(one)
-
-        def spectrum(given: Array) -> dict[str, Array]:
-            state = warm(frozen, T := reduced_temperature(one, given), ground)
-            at = partial(sharpened_dynamics, ray, frozen, ground, state, T, on_axis)
-            out, sound = _in_user_units(one, ray, at, omega, on_axis)
-            sound &= ray.converged & ground.converged & state.converged
-            return _masked(out, thermal_status(one, given, sound))
-
-        return map_in_blocks(spectrum, temperatures, 1)
-
-    return for_each_point(series, solution, rows)
+    point: stages.WarmPoint, ground: State, ray: Ray, T: Array, state: State, omega: Array, *,
+    on_axis: bool,
+) -> dict[str, Array]:  # fmt: skip
+    at = partial(sharpened_dynamics, ray, point.frozen, ground, state, point.reduced(T), on_axis)
+    out, sound = _in_user_units(point.solution, ray, at, omega, on_axis)
+    return out | {"status": point.status(T, sound & state.converged)}
 
 
 @Program
-def _omega_m(accuracy: Accuracy, solution: Solution) -> Array:
-    def peak(one: Solution) -> Array:
-        ray = ray_of(one, accuracy.ray(accuracy.ray_angle), accuracy.ray_angle)
-        scale = spin_flip_scale(ray) * energy_unit(one.lattice)
-        return jnp.where(one.converged & ray.converged, scale, jnp.nan)
+def _reach(solution: Solution, ray: Ray, *, on_axis: bool) -> Array:
+    """From far inside the gap to far beyond the satellites."""
+    radii = jnp.stack([1e-3 * ray.lowest_scale, 4 * abs(ray.system.line.unit)])
+    return radii * _per_radius(solution, ray, on_axis)
 
-    return for_each_point(peak, solution)
+
+def _spectrum(read: Any, given: tuple, one: Solution, ray: Ray, omega: Any, on_axis: bool) -> dict:
+    """`read(*given, omega)` on the caller's mesh, or else on one that adapts to it."""
+
+    def at(given: tuple, omega: Any) -> dict[str, Any]:
+        return over_frequencies(partial(read, *given, on_axis=on_axis), omega, BLOCK)
+
+    if omega is None:
+        fixed, *ends = held((given, one, ray))
+        low, high = namespace().asarray(_reach(*ends, on_axis=on_axis))
+        omega = adaptive_mesh(
+            lambda omega: [*map(at(fixed, omega).get, ("Gf", "Gc"))],
+            low,
+            high,
+            ray.system.symmetric,
+        )
+    return at(given, omega) | {"omega": omega}
+
+
+def _ray(solution: Solution, angle: float) -> Ray:
+    return stages.ray_of(solution, np.float64(angle), grid=ACCURACIES[solution.accuracy].ray(angle))
+
+
+@staged
+def spectra_arrays(solution: Solution, omega: Any, T: Any, *, broadening: float) -> dict[str, Any]:
+    on_axis, angle = not broadening, atan(broadening) or ACCURACIES[solution.accuracy].ray_angle
+
+    def cold(one: Solution) -> dict[str, Any]:
+        return _spectrum(_cold, (one, ray := _ray(one, angle)), one, ray, omega, on_axis)
+
+    def series(one: Solution, row: Any) -> dict[str, Any]:
+        (point, ground), ray = stages.warm_point(one), _ray(one, angle)
+        return stages.at_each_temperature(
+            lambda *now: _spectrum(_warm, (point, ground, ray, *now), one, ray, omega, on_axis),
+            point,
+            row,
+        )
+
+    if T is None:
+        return for_each_point(cold, solution)
+    return for_each_row(series, solution, T)
+
+
+@Program
+def _peak(solution: Solution, ray: Ray) -> Array:
+    scale = spin_flip_scale(ray) * energy_unit(solution.lattice)
+    return jnp.where(solution.converged & ray.converged, scale, jnp.nan)
+
+
+@staged
+def _omega_m(solution: Solution) -> Array:
+    angle = ACCURACIES[solution.accuracy].ray_angle
+    return for_each_point(lambda one: _peak(one, _ray(one, angle)), solution)
 
 
 def checked_broadening(broadening: Any) -> float:
@@ -205,34 +229,23 @@ def spectra(
         throw: Raise if a point that was solved fails here. A point that had failed already is
             NaN and keeps its status.
     """
-    if not isinstance(solution, Solution):
-        raise ValueError(f"spectra takes the result of solve, not a {type(solution).__name__}")
-    b = checked_broadening(broadening)
-    accuracy = ACCURACIES[solution.accuracy]
-    angle = atan(b) if b else accuracy.ray_angle
-    line, mesh = (accuracy.ray(angle), not b), None if omega is None else real_array("omega", omega)
-    padded = None if mesh is None else padded_to_power(mesh, SMALLEST_MESH)
-    T = real_array("temperature", 0.0 if temperature is None else temperature)
-    if cold := not is_traced(T) and not T.ndim and T == 0:
-        out = _cold(line, solution, padded, np.float64(angle))
-    else:
-        T = checked_temperature("spectra", solution, T)
-        out = broadcast_over(
-            partial(_warm, line, padded, np.float64(angle)), solution, T, padded, (1, 8)
-        )
-    if mesh is not None:
-        # On the host where it can be, since each slice on a device is a program to compile.
-        out = out if is_traced(out) else jax.device_get(out)
-        shape = out["status"].shape + mesh.shape
-        out |= {k: a[..., : mesh.size].reshape(shape) for k, a in out.items() if k != "status"}
-    out = out if is_traced(out) else jax.device_put(out)
-
-    if not cold:
-        report("the spectra", solution, T, out["status"], throw)
-        out["temperature"] = jnp.broadcast_to(T, out["status"].shape)
-    elif throw and not is_traced(out):
-        new = np.where(np.asarray(solution.status), Status.CONVERGED, out["status"])
-        if new.any():
-            place = describe(new, True, U=solution.U, V=solution.V).partition(": not converged")[0]
-            raise SolveError(f"the spectra did not converge {place}: try a larger broadening")
-    return Spectra(**out, solution=solution, broadening=b)
+    require_solution("spectra", solution)
+    b, (omega, omega_mask), (T, mask) = (
+        checked_broadening(broadening),
+        unmasked(omega),
+        unmasked(temperature, 0),
+    )
+    mesh, T = (
+        None if omega is None else real_array("omega", omega),
+        real_array("temperature", 0.0 if T is None else T),
+    )
+    cold = not (is_traced(T) or T.ndim or T or np.any(mask))
+    T = None if cold else checked_temperature("spectra", solution, T)
+    out = spectra_arrays(solution, rearranged(lambda a: a.ravel(), mesh), T, broadening=b)
+    report("the spectra", solution, T, status := out.pop("status"), throw)
+    axes = out["omega"].shape[-1:] if mesh is None else mesh.shape
+    out = rearranged(lambda a: a.reshape(status.shape + axes), out)
+    return Spectra(
+        **delivered(out, mask, omega_mask, axes), **delivered({"status": status}, mask, T=T),
+        solution=solution, broadening=b,
+    )  # fmt: skip

@@ -55,10 +55,25 @@ ASYMMETRIC_ADVICE = {
         "lattice is valid outside jit"
     ),
 }
+# For a point whose ground state was solved, and which then failed on the real axis.
+REAL_AXIS_ADVICE = {
+    Status.NOT_CONVERGED: (
+        "not converged on the real axis: try another accuracy, or for spectra a larger broadening"
+    ),
+    Status.UNRESOLVED: (
+        "unresolved: in so cold and clean an insulator the carriers scatter less than the solver "
+        "can resolve, so the result is NaN; try a higher temperature"
+    ),
+}
 
 
-def advice(code: int, symmetric: bool | None) -> str:
-    return (ADVICE if symmetric else ADVICE | ASYMMETRIC_ADVICE)[Status(code)]
+def advice(code: int, symmetric: bool | None, solved: bool = False) -> str:
+    table = ADVICE if symmetric else ADVICE | ASYMMETRIC_ADVICE
+    return (table | REAL_AXIS_ADVICE if solved else table)[Status(code)]
+
+
+def has_values(status: Any) -> Any:
+    return (status == Status.CONVERGED) | (status == Status.TOO_HOT)
 
 
 class SolveError(RuntimeError):
@@ -67,20 +82,20 @@ class SolveError(RuntimeError):
 
 def count_by_status(status: Any) -> str:
     """Such as "118 converged, 3 no solution"."""
-    codes, counts = np.unique(status, return_counts=True)
+    codes, counts = np.unique(np.ma.compressed(status), return_counts=True)
     names = (Status(code).name.lower().replace("_", " ") for code in codes)
     return ", ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
 
 
-def describe(status: Any, symmetric: bool | None, **coordinates: Any) -> str:
+def describe(
+    status: Any, symmetric: bool | None, coordinates: dict[str, Any], solved: Any = False
+) -> str:
     """One line on a point, or on a batch and the first of its points that failed."""
-    status = np.asarray(status)
-    if not status.any():
+    if not np.any(status := np.ma.filled(status, 0)):
         return ADVICE[Status.CONVERGED]
     first = np.unravel_index(np.argmax(status != 0), status.shape)
-    values = {
-        name: np.broadcast_to(value, status.shape)[first] for name, value in coordinates.items()
-    }
+    values = {name: np.broadcast_to(a, status.shape)[first] for name, a in coordinates.items()}
     place = ", ".join(f"{name} = {value:g}" for name, value in values.items() if np.isfinite(value))
-    message = f"at {place}: " * bool(place) + advice(int(status[first]), symmetric)
+    message = advice(int(status[first]), symmetric, np.broadcast_to(solved, status.shape)[first])
+    message = f"at {place}: {message}" if place else message
     return f"{count_by_status(status)}; the first failure is {message}" if status.ndim else message

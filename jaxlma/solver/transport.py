@@ -7,36 +7,31 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .. import units
 from ..ground_state.problem import Status
-from ..numerics.batching import map_in_blocks, padded_to_power
-from ..numerics.programs import Program
+from ..numerics.batching import map_in_blocks
+from ..numerics.loops import each, in_blocks, rearranged
+from ..numerics.programs import Program, staged
 from ..numerics.tracing import is_traced
 from ..real_axis import conduction
-from ..real_axis.thermal import warm
-from .arguments import positive_number, real_array
+from ..real_axis.thermal import State
+from . import stages
+from .arguments import choose, real_array, require, single_number, unmasked
+from .batches import for_each_row, over_frequencies
 from .display import Summarised, brief
-from .rays import (
-    FAINT,
-    ROUGH,
-    broadcast_over,
-    checked_temperature,
-    for_each_point,
-    frozen_state,
-    has_values,
-    reduced_temperature,
-    report,
-    thermal_status,
-)
-from .settings import choose, energy_unit
+from .requests import checked_temperature, delivered, doubts, report
+from .results import COEFFICIENTS
+from .settings import energy_unit
 from .solution import Solution, caption
-from .status import count_by_status, describe
+from .stages import WarmPoint
+from .status import count_by_status, describe, has_values
+from .trust import is_cold
 
-BLOCK = 16  # temperatures, or frequencies, at a time
-COEFFICIENTS = "conductivity", "resistivity", "thermopower", "thermal_conductivity", "drude_weight"
+FREQUENCIES = 16  # at a time
+LATTICE_CONSTANTS = 1.0, 200.0  # in ångström; outside these it was given in another unit
 
 
 @jax.tree_util.register_dataclass
@@ -74,31 +69,39 @@ class Transport(Summarised):
         return self.status == Status.CONVERGED
 
     @property
-    def message(self) -> str:
-        """The status in words, with what to try."""
-        solution = self.solution
-        if (np.asarray(solution.converged & (self.status == Status.UNRESOLVED))).any():
-            text = f"{count_by_status(self.status)}; {FAINT}"
-        else:
-            place = {"U": solution.U, "V": solution.V, "T": self.temperature}
-            text = describe(self.status, solution.symmetric, **place)
-        return text + f"; {self._caution()}" * bool(np.any(self.rough))
+    def caution(self) -> Array:
+        """Where the LMA itself fails: below half the Kondo scale, or where Z has collapsed."""
+        solution, status = self.solution, self.status
+        xp = jnp if is_traced(self) else np
+        own = solution.U, solution.kondo_scale, solution.caution
+        U, scale, collapsed = (xp.broadcast_to(a, status.shape) for a in own)
+        return has_values(status) & (is_cold(self.temperature, U, scale) | collapsed)
 
-    def _caution(self) -> str:
-        return f"at T = {brief(np.asarray(self.temperature)[np.asarray(self.rough)])}: {ROUGH}"
+    @property
+    def message(self) -> str:
+        """The status in words, with what to try, and any cautions."""
+        solution = self.solution
+        place = {"U": solution.U, "V": solution.V, "T": self.temperature}
+        text = describe(self.status, solution.symmetric, place, solution.converged)
+        return "; ".join([text, *self._doubts()])
+
+    def _doubts(self) -> list[str]:
+        found = doubts(self.solution, self.temperature, self.status, self.rough)
+        return found + [f"caution: {line}" for line in self.solution._cautions()]
 
     def in_lab_units(self, unit: str, lattice_constant: float | None = None) -> dict[str, Array]:
         """The temperature in K and the thermopower in µV/K; and ρ in Ω·cm and κ in W/(m·K).
 
         Args:
             unit: That of the band's energies: "eV", "meV", "K", "µeV", "Ry" or "Ha".
-            lattice_constant: In ångström, of a cubic lattice. Without it, ρ and κ are left out.
+            lattice_constant: In ångström, of a cubic lattice, from 1 to 200. Without it, ρ and
+                κ are left out.
         """
         choose("unit", unit, units.ENERGY_UNITS)
         kelvin = units.factor(unit, "K")
         out = {"T_K": self.temperature * kelvin, "S_uV_per_K": self.thermopower * units.MICROVOLTS}
         if lattice_constant is not None:
-            ohm_cm = units.OHM_CM * positive_number("lattice_constant", lattice_constant)
+            ohm_cm = resistivity_unit(lattice_constant)
             out["rho_ohm_cm"] = self.resistivity * ohm_cm
             per_kappa = kelvin * (1e-6 * units.MICROVOLTS) ** 2 / (ohm_cm / 100)
             out["kappa_W_per_m_K"] = self.thermal_conductivity * per_kappa
@@ -106,65 +109,116 @@ class Transport(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, brief(getattr(self.solution, name))) for name in ("U", "V", "kondo_scale")]
-        rows += [(name, brief(getattr(self, name))) for name in ("temperature", *COEFFICIENTS[1:4])]
+        rows += [
+            (name, brief(getattr(self, name))) for name in ("temperature", *[*COEFFICIENTS][1:4])
+        ]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status)))
-            rows += [("caution", self._caution())] * bool(np.any(self.rough))
+            rows += [("note", line) for line in self._doubts()]
         return f"Transport: {caption(self.solution)}", rows
 
 
+def resistivity_unit(lattice_constant: Any) -> Any:
+    """The natural unit of ρ in Ω·cm, for a cubic lattice."""
+    (low, high), a = LATTICE_CONSTANTS, single_number("lattice_constant", lattice_constant)
+    what = f"positive and in ångström, from {low:g} to {high:g}"
+    require("lattice_constant", a, what, lambda a: (a >= low) & (a <= high))
+    return units.OHM_CM * a
+
+
 def _reciprocal(value: Array) -> Array:
-    plain = jnp.isfinite(value) & (value > 0)
-    return jnp.where(plain, 1 / jnp.where(plain, value, 1.0), jax.lax.stop_gradient(1 / value))
+    """1/value. The usual derivative squares the value, which underflows in a cold insulator."""
+    inverse = lax.stop_gradient(1 / value)
+    plain = jnp.isfinite(inverse) & (inverse > 0)
+    size = jnp.where(plain, inverse, 1.0)
+    return jnp.where(plain, size / jnp.where(plain, value * size, 1.0), inverse)
 
 
 @Program
-def _coefficients(_: None, solution: Solution, rows: Array) -> dict[str, Array]:
-    def series(one: Solution, temperatures: Array) -> dict[str, Array]:
-        (frozen, ground), unit = frozen_state(one), energy_unit(one.lattice)
-        transform = frozen.model.lattice.transport_transform()
+def _coefficients(point: WarmPoint, rows: tuple[Array, State]) -> dict[str, Array]:
+    unit, transform = (
+        energy_unit(point.solution.lattice),
+        point.frozen.system.lattice.transport_transform(),
+    )
 
-        def at(given: Array) -> dict[str, Array]:
-            T = reduced_temperature(one, given)
-            state = warm(frozen, conduction.resolved(frozen, T), ground)
-            sigma, S, kappa, drude, rough, known = conduction.coefficients(
-                frozen, transform, state, T
-            )
-            S = jnp.zeros_like(S) if one.symmetric else S
-            values = sigma, _reciprocal(sigma), S, kappa * unit, drude * unit
-            sound = ground.converged & state.converged & ~jnp.isnan(sigma + S)
-            status = thermal_status(one, given, sound)
-            status = jnp.where(has_values(status) & ~known, Status.UNRESOLVED, status)
-            masked = (jnp.where(has_values(status), value, jnp.nan) for value in values)
-            flags = {"status": status, "rough": rough & has_values(status)}
-            return dict(zip(COEFFICIENTS, masked, strict=True)) | flags
+    def at(row: tuple[Array, State]) -> dict[str, Array]:
+        T, state = row
+        sigma, S, kappa, drude, rough, known = conduction.coefficients(
+            point.frozen, transform, state, point.reduced(T)
+        )
+        S = jnp.zeros_like(S) if point.solution.symmetric else S
+        values = sigma, _reciprocal(sigma), S, kappa * unit, drude * unit
+        status = point.status(T, state.converged & ~jnp.isnan(sigma + S))
+        status = jnp.where(has_values(status) & ~known, Status.UNRESOLVED, status)
+        masked = (jnp.where(has_values(status), value, jnp.nan) for value in values)
+        flags = {"status": status, "rough": rough & has_values(status)}
+        return dict(zip(COEFFICIENTS, masked, strict=True)) | flags
 
-        return map_in_blocks(jax.checkpoint(at), temperatures, BLOCK)
+    return map_in_blocks(jax.checkpoint(at), rows, stages.BLOCK)
 
-    return for_each_point(series, solution, rows)
+
+def _direct_current(point: WarmPoint, T: Any, states: State) -> dict[str, Any]:
+    return in_blocks(partial(_coefficients, point), (T, states), stages.BLOCK)
 
 
 @Program
-def _optical(_: None, omega: Array, solution: Solution, rows: Array) -> dict[str, Array]:
-    def series(one: Solution, temperatures: Array) -> dict[str, Array]:
-        (frozen, ground), unit = frozen_state(one), energy_unit(one.lattice)
-        transform = frozen.model.lattice.transport_transform()
+def _self_energy(point: WarmPoint, T: Array, state: State) -> Array:
+    return conduction.single_self_energy(point.frozen, state, point.reduced(T))
 
-        def at(given: Array) -> dict[str, Array]:
-            state = warm(frozen, T := reduced_temperature(one, given), ground)
-            sigma = conduction.single_self_energy(frozen, state, T)
-            one_frequency = jax.checkpoint(partial(conduction.optical, frozen, transform, sigma, T))
-            values = map_in_blocks(
-                one_frequency, jnp.maximum(abs(omega) / unit, 1e-9 * frozen.scale), BLOCK
-            )
-            status = thermal_status(
-                one, given, ground.converged & state.converged & ~jnp.isnan(values).any()
-            )
-            return {"values": jnp.where(has_values(status), values, jnp.nan), "status": status}
 
-        return map_in_blocks(at, temperatures, 1)
+@Program
+def _optical(point: WarmPoint, T: Array, sound: Array, sigma: Array, omega: Array) -> dict:
+    frozen, unit = point.frozen, energy_unit(point.solution.lattice)
+    transform = frozen.system.lattice.transport_transform()
+    at = jax.checkpoint(partial(conduction.optical, frozen, transform, sigma, point.reduced(T)))
+    values = map_in_blocks(at, jnp.maximum(abs(omega) / unit, 1e-9 * frozen.scale), FREQUENCIES)
+    return {"values": values, "status": point.status(T, sound & ~jnp.isnan(values))}
 
-    return for_each_point(series, solution, rows)
+
+def _optics(point: WarmPoint, omega: Any, T: Any, state: State) -> dict[str, Any]:
+    read = partial(_optical, point, T, state.converged, _self_energy(point, T, state))
+    return over_frequencies(read, omega, FREQUENCIES)
+
+
+@staged
+def transport_arrays(solution: Solution, T: Any) -> dict[str, Any]:
+    def series(one: Solution, row: Any) -> dict[str, Any]:
+        point, _ = stages.warm_point(one)
+        return stages.in_groups(lambda T: _direct_current(point, T, point.states(T, True)), row)
+
+    return for_each_row(series, solution, T)
+
+
+@staged
+def _optical_conductivity(solution: Solution, omega: Any, T: Any) -> dict[str, Any]:
+    def series(one: Solution, row: Any) -> dict[str, Any]:
+        point, _ = stages.warm_point(one)
+        return stages.at_each_temperature(partial(_optics, point, omega), point, row)
+
+    return for_each_row(series, solution, T)
+
+
+def require_lattice(impurity: bool) -> None:
+    if impurity:
+        raise ValueError("one impurity does not change the optical conductivity: solve the lattice")
+
+
+def transport_and_optics(solution: Solution, T: Any, omega: Any) -> tuple[Transport, Any]:
+    """Both for one point, from one lattice loop at each temperature. They share a status."""
+    point, _ = stages.warm_point(solution)
+    coldest = float(point.frozen.coldest) * float(energy_unit(solution.lattice))
+
+    def group(T: Any) -> tuple[dict, dict]:
+        dc = _direct_current(point, T, states := jax.tree.map(np.array, point.states(T, True)))
+        # Below the mesh's reach the coefficients are extrapolated, and the optics are not.
+        if (cold := coldest > T).any():
+            for values, colder in zip(states, point.states(T[cold]), strict=True):
+                values[cold] = colder
+        return dc, each(lambda row: _optics(point, omega, *row), (T, states))
+
+    dc, optics = stages.in_groups(group, T)
+    dc["status"] = np.where(has_values(optics["status"]), dc["status"], optics["status"])
+    return Transport(**jax.device_get(dc), temperature=T, solution=solution), optics["values"]
 
 
 def transport(solution: Solution, temperature: ArrayLike, *, throw: bool = True) -> Transport:
@@ -176,26 +230,14 @@ def transport(solution: Solution, temperature: ArrayLike, *, throw: bool = True)
     Args:
         solution: From `solve`, `solve_at_x` or `solve_impurity`, at any level but "mean-field".
         temperature: In the band's energy unit, with k_B = 1. It broadcasts with the solution.
-        throw: Raise if a point that was solved fails here. One that is too hot, or
-            unresolved, or rough, only warns.
+        throw: Raise if a point that was solved fails here. One that is too hot, unresolved or
+            rough, or that carries a caution, only warns.
     """
-    T = checked_temperature("transport", solution, temperature)
-    out = broadcast_over(partial(_coefficients, None), solution, T, None, (BLOCK, 4 * BLOCK))
-    out = out if is_traced(out) else jax.device_put(out)
+    T, mask = unmasked(temperature, 0)
+    T = checked_temperature("transport", solution, T)
+    out = transport_arrays(solution, T)
     report("the transport", solution, T, out["status"], throw, out["rough"])
-    return Transport(**out, temperature=jnp.broadcast_to(T, out["status"].shape), solution=solution)
-
-
-def optical_with_status(
-    solution: Solution, omega: ArrayLike, temperature: ArrayLike
-) -> tuple[Any, Any]:
-    T = checked_temperature("optical_conductivity", solution, temperature)
-    if solution.impurity:
-        raise ValueError("one impurity does not change the optical conductivity: solve the lattice")
-    mesh = real_array("omega", omega)
-    padded = padded_to_power(mesh, 4 * BLOCK)
-    out = broadcast_over(partial(_optical, None, padded), solution, T, padded, (1, 4))
-    return out["values"][..., : mesh.size].reshape(out["status"].shape + mesh.shape), out["status"]
+    return Transport(**delivered(out, mask, T=T), solution=solution)
 
 
 def optical_conductivity(
@@ -212,6 +254,11 @@ def optical_conductivity(
         temperature: As in `transport`.
         throw: As in `transport`. If false, a failure is NaN.
     """
-    values, status = optical_with_status(solution, omega, temperature)
-    report("the optical conductivity", solution, temperature, status, throw)
-    return values if is_traced(values) else jax.device_put(np.asarray(values))
+    (omega, omega_mask), (T, mask) = unmasked(omega), unmasked(temperature, 0)
+    T, mesh = checked_temperature("optical_conductivity", solution, T), real_array("omega", omega)
+    require_lattice(solution.impurity)
+    out = _optical_conductivity(solution, rearranged(lambda a: a.ravel(), mesh), T)
+    status = out.pop("status")
+    report("the optical conductivity", solution, T, status, throw, rough=False)
+    out = rearranged(lambda a: a.reshape(status.shape + mesh.shape), out)
+    return delivered(out, mask, omega_mask, mesh.shape)["values"]

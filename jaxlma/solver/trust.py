@@ -1,4 +1,4 @@
-"""How far the LMA's scale can be trusted. The figures are from the table in docs/nrg.md."""
+"""How far the LMA can be trusted. The figures are from the manual."""
 
 from typing import Any
 
@@ -16,10 +16,36 @@ FACTORS: dict[str, dict[str, tuple[float, float]]] = {
 # Without a moment, NRG's Z is over twice the LMA's once δ falls below the first. With one, δ is
 # below the second times its Kondo estimate only where a branch ends.
 LEAST_STABILITY, LEAST_SHARE = 0.2, 0.05
-CAUTION = (
+COLLAPSE = (
     "Z collapses here, beside a region with no solution, while the true Z does not: it may be "
     "orders of magnitude too small; check it with jaxlma.nrg.solve (--check)"
 )
+
+
+# The LMA's transport against NRG's, in docs/temperature.md: the share of the Kondo scale below which
+# it fails, and a scale that is fitted to ρ(T) over the true one.
+COLD, FITTED_OVER_TRUE = 0.5, (0.3, 2.0)
+ROUGH = (
+    "rough: the scattering has features as narrow as the mesh, so the result may be off by more "
+    "than 1%; compare it with accuracy='fine'"
+)
+
+
+def is_cold(T: Any, U: Any, kondo_scale: Any) -> Any:
+    """Whether the LMA's scattering fails at this temperature."""
+    return (T > 0) & (COLD * kondo_scale > T) & (U > 0)
+
+
+def cold_caution(impurity: bool) -> str:
+    if impurity:
+        return (
+            "below half the Kondo scale the LMA scatters too little, so the impurity's ρ leaves "
+            "its value at T = 0 too slowly"
+        )
+    return (
+        "below half the Kondo scale the LMA's transport fails: against NRG, a cold metal's ρ is 200 "
+        "times too small, and a cold insulator's is far too large"
+    )
 
 
 def regime(impurity: bool, filling: Any) -> str:
@@ -34,7 +60,7 @@ def factor(level: str, where: str) -> str:
 
 
 @Program
-def _fermi_density(_: None, lattice: Lattice) -> Any:
+def fermi_density(lattice: Lattice) -> Any:
     return lattice.dos(0.0)
 
 
@@ -49,7 +75,7 @@ def collapsed(level: str, impurity: bool, lattice: Lattice, point: Any) -> Any:
     # With the Fermi level near an edge of the band, or beyond it, a small Z is true.
     ending &= abs(point.get("chemical_potential", 0.0) - xp.asarray(lattice.centre)) < unit / 2
     if xp is not np or ending.any():  # a point in the Kondo regime loads no further program
-        rho = xp.asarray(_fermi_density(None, lattice))
+        rho = xp.asarray(fermi_density(lattice))
         exponent = xp.minimum(U / (8 * rho * xp.maximum(V2, 1e-100)), 100.0)
         ending &= stability * (U / unit + 2) < LEAST_SHARE * xp.exp(-exponent)
     return xp.where(x > 0, ending, stability < LEAST_STABILITY) & (V2 > 0)

@@ -11,8 +11,7 @@ from itertools import islice
 from typing import Any
 
 from ..extras import optional
-from ..numerics.cache import source_digest
-from ..version import __version__
+from ..version import SOURCE_DIGEST, __version__
 from .compute import compute_chunk
 from .plan import Chunk, Plan
 
@@ -25,7 +24,7 @@ class ClusterError(ConnectionError):
 
 
 def identity() -> str:
-    return f"jaxlma {__version__} (source {source_digest()[:8]})"
+    return f"jaxlma {__version__} (source {SOURCE_DIGEST[:8]})"
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,8 @@
 """Chunks of a sweep, on all local devices."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -11,98 +13,108 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..ground_state.problem import Status
-from ..numerics.programs import Program
-from ..solver.point import Task
-from ..solver.rays import has_values
-from ..solver.solution import Solution
-from ..solver.solve import run
-from ..solver.spectra import spectra
-from ..solver.transport import transport
-from .plan import ASYMMETRIC, DIFFERENTIATED, SCALARS, THERMAL, Chunk, Plan
+from ..numerics.programs import Program, jvp
+from ..solver.settings import Setup
+from ..solver.solution import arrays_of
+from ..solver.solve import solve_model
+from ..solver.spectra import spectra_arrays
+from ..solver.status import has_values
+from ..solver.transport import transport_arrays
+from .plan import DIFFERENTIATED, Chunk, Plan
 
 
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("points",))
 
 
-def _on_device(
-    wanted: tuple[Task, bool, float | None],
-    points: dict[str, Array],
-    settings: tuple,
-    omega: Array | None,
-    T: Array | None,
-) -> dict[str, Array]:
-    """Each result as [solution, temperature, …]. With no temperatures that axis has one entry."""
-    task, gradients, broadening = wanted
-    axes = [*points, "temperature"][: len(points) + (T is not None)]
-
-    def shifted(shift: Array) -> tuple[dict[str, Array], tuple[dict[str, Array], Solution]]:
-        model = {
-            name: (values + shift[k])[:, None] for k, (name, values) in enumerate(points.items())
-        }
-        solution = run(task, model.pop("U"), model.pop("V"), settings, throw=False, **model)
-        out = {
-            n: getattr(solution, n) for n in (*SCALARS, *([] if solution.symmetric else ASYMMETRIC))
-        }
-        if T is not None:
-            found = transport(solution, T + shift[-1])
-            out |= {name: getattr(found, name) for name in (*THERMAL, "status")}
-        return {n: out[n] for n in (*DIFFERENTIATED, "resistivity") if n in out}, (out, solution)
-
-    function = jax.jacfwd(shifted, has_aux=True) if gradients else shifted
-    slopes, (out, solution) = function(jnp.zeros(len(axes)))
-    status = out["status"]
-    if broadening is not None:
-        found = spectra(solution, omega, temperature=T, broadening=broadening)
-        out |= {"Df": found.Df, "Dc": found.Dc, "omega": found.omega}
-        status = jnp.where(has_values(found.status), status, found.status)
-    for name, slope in slopes.items() if gradients else ():
-        for k, by in enumerate(axes):
-            out[f"d{name}_d{by}"] = jnp.where(jnp.isfinite(out[name]), slope[..., k], jnp.nan)
-            lost = (
-                (status == Status.CONVERGED)
-                & jnp.isfinite(out[name])
-                & ~jnp.isfinite(slope[..., k])
-            )
-            if by == "filling":  # at 2 that slope does not exist
-                lost &= solution.filling != 2
-            status = jnp.where(lost, Status.DERIVATIVE_FAILED, status)
-    out |= {"status": status, "converged": status == Status.CONVERGED}
-    return {name: jnp.broadcast_to(a, status.shape + a.shape[2:]) for name, a in out.items()}
-
-
 @Program
-def _sharded(wanted: tuple, points: dict[str, Array], *shared: Any) -> dict[str, Array]:
+def _sharded(setup: Setup, points: dict[str, Array], *, gradients: bool) -> dict[str, Array]:
     """`shard_map`, since a sharded `vmap` would make the devices wait for each other every pass."""
+
+    def on_device(setup: Setup, points: dict[str, Array]) -> dict[str, Array]:
+        def shifted(shift: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+            moved = {name: values + shift[k] for k, (name, values) in enumerate(points.items())}
+            out = arrays_of(solve_model(setup, moved))
+            return {name: out[name] for name in DIFFERENTIATED if name in out}, out
+
+        if not gradients:
+            return shifted(jnp.zeros(len(points)))[1]
+        slopes, out = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(len(points)))
+        return out | {f"d{n}_d{by}": slopes[n][:, k] for n in slopes for k, by in enumerate(points)}
+
     split, whole = PartitionSpec("points"), PartitionSpec()
-    return jax.shard_map(
-        partial(_on_device, wanted),
-        mesh=_mesh(),
-        in_specs=(split, whole, whole, whole),
-        out_specs=split,
-        check_vma=False,
-    )(points, *shared)
+    specs: Any = {"in_specs": (whole, split), "out_specs": split, "check_vma": False}
+    return jax.shard_map(on_device, mesh=_mesh(), **specs)(setup, points)
+
+
+def _ground_states(plan: Plan, points: Chunk) -> Chunk:
+    """All at once. They are dealt out like cards, so that each device gets as many slow points."""
+    devices, count = jax.local_device_count(), points["U"].size
+    share = -(-plan.chunk_size // devices)
+    padded = jax.tree.map(lambda a: np.pad(a, (0, share * devices - count)), points)  # quick points
+    dealt = jax.tree.map(lambda a: a.reshape(share, -1).T.ravel(), padded)
+    dealt = jax.device_put(dealt, NamedSharding(_mesh(), PartitionSpec("points")))
+    order = np.arange(share * devices).reshape(-1, share).T.ravel()[:count]
+    out = _sharded(plan.setup, dealt, gradients=plan.gradients)
+    return {name: np.asarray(a)[order] for name, a in out.items()}
+
+
+def _one_solution(plan: Plan, point: Chunk) -> Chunk:
+    """Its results at each temperature, from the same programs that a call to `transport` uses."""
+
+    def measure(inputs: dict[str, Any]) -> tuple[dict, tuple]:
+        solution = solve_model(plan.setup, {name: inputs[name] for name in point})
+        out = arrays_of(solution) | (
+            transport_arrays(solution, inputs["temperature"]) if plan.thermal else {}
+        )
+        return {name: out[name] for name in DIFFERENTIATED if name in out}, (out, solution)
+
+    inputs, slopes = plan.axes | point, {}
+    for by in inputs if plan.gradients else ():
+        direction = {name: np.full(a.shape, float(name == by)) for name, a in inputs.items()}
+        _, changes, found = jvp(measure, inputs, direction, has_aux=True)
+        slopes |= {f"d{name}_d{by}": change for name, change in changes.items()}
+    out, solution = found if plan.gradients else measure(inputs)[1]
+    out = {name: np.broadcast_to(a, plan.row) for name, a in (out | slopes).items()}
+    if plan.spectra:
+        found = spectra_arrays(
+            solution, plan.omega, plan.axes.get("temperature"), broadening=plan.broadening
+        )
+        out |= {name: np.reshape(found[name], (plan.row, -1)) for name in ("Df", "Dc", "omega")}
+        out["status"] = np.where(has_values(found["status"]), out["status"], found["status"])
+    return out
+
+
+def _solutions(plan: Plan, points: Chunk) -> Chunk:
+    """A thread for each device. The cores of a CPU share one copy of each program."""
+    devices = jax.local_devices()
+
+    def solve(k: int) -> Chunk:
+        shared = devices[0].platform == "cpu" or len(devices) == 1
+        with nullcontext() if shared else jax.default_device(devices[k // plan.row % len(devices)]):
+            return _one_solution(plan, {n: a[k] for n, a in points.items() if n != "temperature"})
+
+    places = range(0, points["U"].size, plan.row)
+    if len(devices) == 1:
+        found = [*map(solve, places)]
+    else:
+        with ThreadPoolExecutor(len(devices)) as threads:
+            found = [*threads.map(solve, places)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
 
 def compute_chunk(plan: Plan, chunk: int) -> Chunk:
-    devices, count = jax.local_device_count(), len(plan.span(chunk)) // plan.row
-    share = -(-plan.chunk_size // plan.row // devices)
-    # Dealt out like cards, so that each device gets as many slow points. Zeros are a quick filler.
-    points = {
-        name: np.pad(a[:: plan.row], (0, share * devices - count)).reshape(share, -1).T.ravel()
-        for name, a in plan.points(chunk).items()
-        if name != "temperature"
-    }
-    wanted = plan.task, plan.gradients, plan.broadening if plan.spectra else None
-    points = jax.device_put(points, NamedSharding(_mesh(), PartitionSpec("points")))
-    out = _sharded(wanted, points, plan.settings, plan.omega, plan.axes.get("temperature"))
-    order = np.arange(share * devices).reshape(-1, share).T.ravel()[:count]
-    return {
-        name: np.asarray(out[name])[order].reshape(-1, *out[name].shape[2:]).astype(v.dtype)
-        for name, v in plan.variables.items()
-    }
+    out = (_solutions if plan.thermal or plan.spectra else _ground_states)(plan, plan.points(chunk))
+    for name, by in plan.slopes:
+        finite, slope = np.isfinite(out[name]), out[f"d{name}_d{by}"]
+        out[f"d{name}_d{by}"] = np.where(finite, slope, np.nan)
+        lost = (out["status"] == Status.CONVERGED) & finite & ~np.isfinite(slope)
+        if by == "filling":  # at 2 that slope does not exist
+            lost &= out["filling"] != 2
+        out["status"] = np.where(lost, Status.DERIVATIVE_FAILED, out["status"])
+    out["converged"] = out["status"] == Status.CONVERGED
+    return {name: out[name].astype(variable.dtype) for name, variable in plan.variables.items()}
 
 
 def compute_locally(plan: Plan, chunks: Sequence[int]) -> Iterator[tuple[int, Chunk]]:
-    for chunk in chunks:
-        yield chunk, compute_chunk(plan, chunk)
+    return zip(chunks, map(partial(compute_chunk, plan), chunks), strict=True)

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..extras import optional
 from .lock import has_locks
-from .plan import COORDINATES, Chunk, Plan
+from .plan import COORDINATES, FLAG, SPECTRAL, Chunk, Plan
 
 Chunks = Iterable[tuple[int, Chunk]]
 LOAD_LIMIT = 2**28  # bytes; a larger file is opened lazily
-_BOOLEAN = {"converged", "caution", "rough"}
 _CSV_SETTINGS = "model", "level", "lattice", "t_star", "format_version", "settings_id"
 _CSV_MARKS = tuple(f"U,V,{name},".encode() for name in ("Z", *COORDINATES))
 
@@ -26,11 +25,11 @@ def _completed(plan: Plan, chunks: Chunks) -> Chunks:
 
 def _dataset(plan: Plan, flat: Chunk) -> Any:
     def entry(name: str) -> tuple:
-        dimensions = plan.dimensions(plan.columns[name])
+        dimensions = plan.dimensions(name)
         values = flat[name].reshape(*dimensions.values())
         return (
             tuple(dimensions),
-            values.astype(bool) if name in _BOOLEAN else values,
+            values.astype(bool) if plan.columns[name].dtype == FLAG else values,
             plan.attrs_of(name),
         )
 
@@ -41,7 +40,9 @@ def _dataset(plan: Plan, flat: Chunk) -> Any:
 
 def in_memory(plan: Plan, chunks: Chunks) -> Any:
     flat = {
-        name: np.empty((plan.size, *list(plan.dimensions(v).values())[len(plan.axes) :]), v.dtype)
+        name: np.empty(
+            (plan.size, *list(plan.dimensions(name).values())[len(plan.axes) :]), v.dtype
+        )
         for name, v in plan.columns.items()
     }
     for chunk, arrays in _completed(plan, chunks):
@@ -67,20 +68,16 @@ def _boxes(span: range, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
 
 def _fill_netcdf(file: Any, plan: Plan, chunks: Chunks) -> None:
     file.setncatts(plan.attrs)
-    for name, size in {
-        n: s for v in plan.columns.values() for n, s in plan.dimensions(v).items()
-    }.items():
-        file.createDimension(name, size)
+    sizes = {axis: size for name in plan.columns for axis, size in plan.dimensions(name).items()}
+    for axis, size in sizes.items():
+        file.createDimension(axis, size)
     for name, values in plan.coordinates.items():
         file.createVariable(name, "f8", (name,)).setncatts(plan.attrs_of(name))
         file[name][:] = values
     for name, variable in plan.columns.items():
-        dimensions = tuple(plan.dimensions(variable))
-        file.createVariable(name, variable.dtype, dimensions, fill_value=False).setncatts(
-            plan.attrs_of(name)
-        )
-    for name in _BOOLEAN & plan.columns.keys():
-        file[name].setncattr("dtype", "bool")  # how xarray marks a Boolean
+        file.createVariable(name, variable.dtype, tuple(plan.dimensions(name)), fill_value=False)
+        marks = {"dtype": "bool"} if variable.dtype == FLAG else {}  # how xarray knows a Boolean
+        file[name].setncatts(plan.attrs_of(name) | marks)
 
     for chunk, arrays in _completed(plan, chunks):
         done = 0
@@ -115,10 +112,11 @@ def _netcdf_attrs(path: Path) -> dict[str, Any]:
 def _read_netcdf(path: Path, plan: Plan) -> Any:
     xarray = optional("xarray", "sweep")
     data = (xarray.load_dataset if plan.bytes <= LOAD_LIMIT else xarray.open_dataset)(path)
-    if "caution" not in data:  # version 1
+    for name in [name for name in plan.cautions if name not in data]:  # in an older file
         points = dict(zip(plan.axes, np.ix_(*plan.axes.values()), strict=True))
-        caution = plan.completed(points, {n: data[n].values for n in ("x", "stability")})["caution"]
-        data["caution"] = tuple(plan.axes), caution.astype(bool), plan.attrs_of("caution")
+        scalars = {n: data[n].values for n in plan.first_outputs if n not in SPECTRAL}
+        flags = plan.completed(points, scalars)[name].astype(bool)
+        data[name] = tuple(plan.axes), flags, plan.attrs_of(name)
     return data
 
 
@@ -148,8 +146,9 @@ def _csv_attrs(path: Path) -> dict[str, Any]:
 
 
 def _read_csv(path: Path, plan: Plan) -> Any:
+    plan = plan.keeping(header := list(_csv_attrs(path)))
     # With the format's version, which a row that was cut short has lost.
-    header, names = list(_csv_attrs(path)), [*plan.axes, *plan.variables, "format_version"]
+    names = [*plan.axes, *plan.variables, "format_version"]
     columns = [header.index(name) for name in names]
     table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=columns, ndmin=2)
     if len(table) != plan.size:

@@ -1,88 +1,59 @@
 """What a sweep computes: its grid, its variables, and how it is cut into chunks."""
 
-import hashlib
-import json
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..lattices.custom import Custom
-from ..solver.point import ASYMMETRIES, Task, is_symmetric
+from ..model import PARAMETERS, TEMPERATURE, Model, Quantity
+from ..solver.point import is_symmetric
+from ..solver.results import ASYMMETRIC_RESULTS, COEFFICIENTS, RESULTS
+from ..solver.settings import Setup
 from ..solver.spectra import ADAPTIVE_NODES
-from ..solver.trust import collapsed
+from ..solver.status import has_values
+from ..solver.trust import collapsed, is_cold
 from ..version import __version__
+from .identity import first_outputs, settings_id
 
 FORMAT_VERSIONS = 1, 2  # that are read; the last is written
 ENERGY = "energy unit of the lattice"
-DIFFERENTIATED = "Z", "kondo_scale", "gap", "x"
+DIFFERENTIATED = "Z", "kondo_scale", "gap", "x", "resistivity"
+FLAG = "i1"  # the type in which a truth value is stored
 Chunk = dict[str, np.ndarray]
 
-
-class Variable(NamedTuple):
-    long_name: str
-    power: int  # of energy
-    dtype: str = "f8"
-    spectral: bool = False
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        units = {0: "1", 1: ENERGY, -1: f"1/({ENERGY})"}[self.power]
-        return {"long_name": self.long_name, "units": units}
-
-
-COORDINATES = {
-    "U": Variable("interaction", 1),
-    "V": Variable("hybridization", 1),
-    "f_level": Variable("f level, on the axis of the band", 1),
-    "filling": Variable("electrons per site", 0),
-    "chemical_potential": Variable("chemical potential, on the axis of the band", 1),
-    "temperature": Variable("temperature", 1),
-    "omega": Variable("frequency", 1, spectral=True),
+COORDINATES = PARAMETERS | {"temperature": TEMPERATURE, "omega": Quantity("frequency", 1)}
+SCALARS = RESULTS | {
+    "residual": Quantity("size of the last update"),
+    "iterations": Quantity("passes", dtype="i4"),
+    "status": Quantity("how the point ended", dtype="i4"),
+    "converged": Quantity("whether the status is 0", dtype=FLAG),
 }
-ASYMMETRIC = {name: COORDINATES[name] for name in ASYMMETRIES} | {
-    "nf": Variable("f electrons per site", 0),
-    "nc": Variable("conduction electrons per site", 0),
-    "renormalised_level": Variable("f level plus Sigma(0), from the Fermi level", 1),
-    "mean_field_level": Variable("centre of the broken-symmetry levels", 1),
-    "lower_gap_edge": Variable("top of the lower quasiparticle band", 1),
-    "upper_gap_edge": Variable("bottom of the upper quasiparticle band", 1),
+THERMAL = COEFFICIENTS | {
+    "rough": Quantity("whether the transport may be off by more than 1%", dtype=FLAG)
 }
-THERMAL = {
-    "conductivity": Variable("conductivity, with e = hbar = 1", 0),
-    "resistivity": Variable("resistivity", 0),
-    "thermopower": Variable("thermopower, in k_B/e", 0),
-    "thermal_conductivity": Variable("thermal conductivity, with k_B = 1", 1),
-    "drude_weight": Variable("weight of a Drude peak of no width", 1),
-    "rough": Variable("whether the transport may be off by more than 1%", 0, "i1"),
+SPECTRAL = {
+    "Df": Quantity("f-electron density", -1),
+    "Dc": Quantity("conduction-electron density", -1),
+    "omega": COORDINATES["omega"],
 }
-CAUTION = Variable("whether Z has collapsed, beside a region with no solution", 0, "i1")
-SCALARS = {
-    "Z": Variable("quasiparticle weight", 0),
-    "kondo_scale": Variable("Kondo scale Z V^2 / t*", 1),
-    "gap": Variable("quasiparticle half gap", 1),
-    "x": Variable("U mu / 2", 1),
-    "mu": Variable("local moment", 0),
-    "mu_bar": Variable("mean-field moment", 0),
-    "stability": Variable("1 - U Pi0(0)", 0),
-    "residual": Variable("size of the last update", 0),
-    "iterations": Variable("passes", 0, "i4"),
-    "status": Variable("how the point ended", 0, "i4"),
-    "converged": Variable("whether the status is 0", 0, "i1"),
-}
+CAUTION = Quantity("whether Z has collapsed, beside a region with no solution", dtype=FLAG)
+COLD = Quantity(
+    "whether T is below half the Kondo scale, where the LMA's transport fails", dtype=FLAG
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     axes: dict[str, np.ndarray]  # U, V, and any others
-    task: Task
-    settings: tuple  # lattice, tol, max_iterations
+    setup: Setup
     gradients: bool
     spectra: bool
     omega: np.ndarray | None
     broadening: float
+    omitted: tuple[str, ...] = ()  # the outputs that are newer than a saved sweep
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -94,7 +65,8 @@ class Plan:
 
     @property
     def symmetric(self) -> bool:
-        return bool(is_symmetric(self.settings[0], self.axes))
+        model = Model(**{name: a for name, a in self.axes.items() if name in PARAMETERS})
+        return bool(is_symmetric(self.setup.lattice, model))
 
     @property
     def thermal(self) -> bool:
@@ -128,36 +100,62 @@ class Plan:
         return self.axes | ({} if self.omega is None else {"omega": self.omega})
 
     @property
-    def variables(self) -> dict[str, Variable]:
-        out = dict(SCALARS)
-        if not self.symmetric:
-            out |= {name: v for name, v in ASYMMETRIC.items() if name not in self.axes}
-        out |= THERMAL if self.thermal else {}
-        for name in (DIFFERENTIATED + ("resistivity",) * self.thermal) * self.gradients:
-            for by in self.axes:
-                power = out[name].power - COORDINATES[by].power
-                out[f"d{name}_d{by}"] = Variable(f"d {name} / d {by}", power)
-        if self.spectra:
-            out["Df"] = Variable("f-electron density", -1, spectral=True)
-            out["Dc"] = Variable("conduction-electron density", -1, spectral=True)
-            out |= {"omega": COORDINATES["omega"]} if self.omega is None else {}
-        return out
+    def slopes(self) -> list[tuple[str, str]]:
+        """Each derivative, as what it is of and what it is by."""
+        names = [name for name in DIFFERENTIATED if self.thermal or name not in THERMAL]
+        return [(name, by) for name in names for by in self.axes if self.gradients]
 
     @property
-    def columns(self) -> dict[str, Variable]:
-        """Those of a finished sweep. The caution follows from the others, so no chunk holds it."""
-        return self.variables | {"caution": CAUTION}
+    def variables(self) -> dict[str, Quantity]:
+        """Those that a chunk holds."""
+        out = (
+            SCALARS
+            | ({} if self.symmetric else ASYMMETRIC_RESULTS)
+            | (THERMAL if self.thermal else {})
+        )
+        for name, by in self.slopes:
+            out[f"d{name}_d{by}"] = Quantity(
+                f"d {name} / d {by}", out[name].power - COORDINATES[by].power
+            )
+        out |= SPECTRAL if self.spectra else {}
+        return {
+            name: v for name, v in out.items() if name not in (*self.coordinates, *self.omitted)
+        }
+
+    @property
+    def first_outputs(self) -> list[str]:
+        return first_outputs(self.coordinates, self.symmetric, self.gradients, self.spectra)
+
+    def keeping(self, saved: Collection[str]) -> "Plan":
+        """Less the later outputs that a saved sweep lacks."""
+        omitted = [name for name in self.variables if name not in (*saved, *self.first_outputs)]
+        return replace(self, omitted=(*self.omitted, *omitted))
+
+    @property
+    def cautions(self) -> dict[str, Quantity]:
+        """They follow from the variables, so no chunk holds them."""
+        return {"caution": CAUTION} | ({"transport_caution": COLD} if self.thermal else {})
+
+    @property
+    def columns(self) -> dict[str, Quantity]:
+        return self.variables | self.cautions
 
     def completed(self, points: Any, arrays: Any) -> Any:
-        model = self.task.level, self.task.impurity, self.settings[0]
-        return arrays | {"caution": collapsed(*model, points | arrays).astype("i1")}
+        setup, known = self.setup, points | arrays
+        found = {"caution": collapsed(setup.level, setup.impurity, setup.lattice, known)}
+        if self.thermal:
+            cold = is_cold(known["temperature"], known["U"], known["kondo_scale"])
+            found["transport_caution"] = cold & has_values(known["status"])
+        return arrays | {name: flags.astype(FLAG) for name, flags in found.items()}
 
-    def dimensions(self, variable: Variable) -> dict[str, int]:
+    def dimensions(self, name: str) -> dict[str, int]:
         mesh = {"node": ADAPTIVE_NODES} if self.omega is None else {"omega": self.omega.size}
-        return dict(zip(self.axes, self.shape, strict=True)) | (mesh if variable.spectral else {})
+        return dict(zip(self.axes, self.shape, strict=True)) | (mesh if name in SPECTRAL else {})
 
     def attrs_of(self, name: str) -> dict[str, Any]:
-        attrs = (COORDINATES | self.columns)[name].attrs
+        quantity = (COORDINATES | self.columns)[name]
+        units = {0: "1", 1: ENERGY, -1: f"1/({ENERGY})"}[quantity.power]
+        attrs: dict[str, Any] = {"long_name": quantity.meaning, "units": units}
         if name == "status":
             attrs["flag_values"] = np.array(list(Status), "i4")
             attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
@@ -165,39 +163,23 @@ class Plan:
 
     @property
     def bytes(self) -> int:
-        return sum(
-            np.dtype(v.dtype).itemsize
-            * int(np.prod(list(self.dimensions(v).values()), dtype=float))
-            for v in self.variables.values()
-        )
+        sizes = {name: math.prod(self.dimensions(name).values()) for name in self.variables}
+        return sum(np.dtype(v.dtype).itemsize * sizes[name] for name, v in self.variables.items())
 
     @property
     def attrs(self) -> dict[str, Any]:
         """The settings, and a digest of all that the numbers depend on."""
-        lattice, tol, max_iterations = self.settings
+        setup = self.setup
         attrs = {
-            "model": "impurity" if self.task.impurity else "lattice",
-            "level": self.task.level,
-            "lattice": lattice.name,
-            "t_star": float(lattice.t_star),
-            "accuracy": self.task.accuracy,
-            "tol": float(tol),
-            "max_iterations": int(max_iterations),
+            "model": "impurity" if setup.impurity else "lattice",
+            "level": setup.level,
+            "lattice": setup.lattice.name,
+            "t_star": float(setup.lattice.t_star),
+            "accuracy": setup.accuracy,
+            "tol": float(setup.tol),
+            "max_iterations": int(setup.max_iterations),
             "broadening": self.broadening,
         }
-        # A band is known by its values, rounded so that another processor agrees.
-        energies, sizes = np.linspace(0, 4, 4001), [lattice.second_moment, lattice.edge]
-        if isinstance(lattice, Custom):
-            sizes[0] = lattice.t_star**2 * lattice.rough_moment
-        if not lattice.symmetric:
-            energies = np.linspace(-4, 4, 8001) + float(lattice.centre) / attrs["t_star"]
-            sizes += [lattice.centre, *lattice.edges]
-        density = lattice.dos(energies * attrs["t_star"])
-        band = [f"{v:.9e}" for v in (*density.tolist(), *sizes)]
-        sizes = [array.size for array in self.coordinates.values()]
-        described = [attrs | {"t_star": f"{attrs['t_star']:.9e}"}, band, [*self.variables], sizes]
-        digest = hashlib.sha256(json.dumps(described).encode())
-        for array in self.coordinates.values():
-            digest.update(array.astype("<f8").tobytes())
+        digest = settings_id(attrs, setup.lattice, self.coordinates, self.first_outputs)
         stamps = {"format_version": FORMAT_VERSIONS[-1], "jaxlma_version": __version__}
-        return attrs | stamps | {"settings_id": f"id-{digest.hexdigest()[:20]}"}
+        return attrs | stamps | {"settings_id": digest}

@@ -18,6 +18,7 @@ from .lock import LOCK, OWNER, BusyError, exclusive, is_held
 from .plan import FORMAT_VERSIONS, Chunk, Plan
 
 ADVICE = "choose another name, or move it aside"  # it may be somebody's result
+_DAMAGED = OSError, ValueError, KeyError, EOFError, BadZipFile
 _UNREADABLE = OSError, ValueError, RuntimeError, KeyError, AttributeError, csv.Error
 
 
@@ -119,13 +120,20 @@ class Store:
     def _part(self, chunk: int) -> Path:
         return self.folder / f"{chunk}.npz"
 
+    def keep_to_saved_outputs(self) -> None:
+        """A sweep that an older release began is finished with the outputs that it had."""
+        for path in self.folder.glob("*.npz"):
+            with suppress(*_DAMAGED), path.open("rb") as file, np.load(file) as part:
+                self.plan = self.plan.keeping(part.files)
+                return
+
     def load(self, chunk: int) -> Chunk:
         with self._part(chunk).open("rb") as file, np.load(file) as part:
             return {name: part[name] for name in self.plan.variables}
 
     def has(self, chunk: int) -> bool:
         """Reading a part checks its CRC, so one that a crash of the machine damaged is redone."""
-        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):
+        with suppress(*_DAMAGED):
             return bool(self.load(chunk))
         return False
 

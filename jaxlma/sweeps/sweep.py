@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +16,13 @@ from tqdm.auto import tqdm
 from ..extras import optional
 from ..files.text import FilePath
 from ..lattices.base import Lattice
-from ..solver.arguments import real_array, require
-from ..solver.point import Task
-from ..solver.rays import ROUGH, require_spin_flips
-from ..solver.solve import checked_model, checked_settings
+from ..model import TEMPERATURE, given_parameters, takes_parameters
+from ..solver.arguments import checked_model, in_domain, real_array
+from ..solver.requests import require_spin_flips
+from ..solver.settings import checked_setup
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
-from ..solver.trust import CAUTION
+from ..solver.trust import COLLAPSE, ROUGH, cold_caution
 from .cluster import compute_on_cluster
 from .compute import compute_locally
 from .formats import FORMATS, in_memory
@@ -94,20 +95,49 @@ def _to_file(plan: Plan, path: Path, client: Any, progress: bool) -> Any:
         _require_room(plan, needed - saved, free, "disk", "use a coarser grid, or another disk")
         with store.claimed():
             if not store.is_finished():  # another run may have ended since we looked
+                store.keep_to_saved_outputs()
                 missing = [chunk for chunk in range(plan.chunks) if not store.has(chunk)]
-                for chunk, arrays in _computed(plan, missing, client, progress):
+                for chunk, arrays in _computed(store.plan, missing, client, progress):
                     store.save(chunk, arrays)
                 store.assemble()
-    return store.read()
+    data = store.read()
+    if lacking := ", ".join(name for name in plan.variables if name not in data.variables):
+        warnings.warn(
+            f"{path} is older than the outputs {lacking}: to get them, sweep to another name",
+            stacklevel=3,
+        )
+    return data
 
 
+def cautions(data: Any) -> dict[str, str]:
+    """The flags that are raised anywhere in a finished sweep, each with what it means."""
+    cold = cold_caution(data.attrs["model"] == "impurity")
+    texts = {
+        "caution": f"caution: {COLLAPSE}",
+        "transport_caution": f"caution: {cold}",
+        "rough": ROUGH,
+    }
+    return {name: text for name, text in texts.items() if name in data and data[name].any()}
+
+
+def _hints(plan: Plan, data: Any) -> list[str]:
+    status, solved = data["status"].values, data["Z"].notnull().values
+    failures = {
+        (code, flag) for flag in (False, True) for code in np.unique(status[solved == flag])
+    }
+    hints = {advice(code, plan.symmetric, flag): None for code, flag in sorted(failures) if code}
+    flagged = (
+        f"at {int(data[name].sum()):,} of the points: {text}"
+        for name, text in cautions(data).items()
+    )
+    return [*hints, *flagged]
+
+
+@takes_parameters
 def sweep(
     U: ArrayLike,
     V: ArrayLike,
     *,
-    f_level: ArrayLike | None = None,
-    filling: ArrayLike | None = None,
-    chemical_potential: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
@@ -122,6 +152,7 @@ def sweep(
     out: FilePath | None = None,
     client: Any = None,
     progress: bool = True,
+    **parameters: ArrayLike | None,
 ) -> "xarray.Dataset":
     """Solve every point of the grid U × V, on all local devices. It needs the `sweep` extra.
 
@@ -131,9 +162,6 @@ def sweep(
     Args:
         U: A number or a list.
         V: A number or a list.
-        f_level: A number or a list, as a further axis of the grid.
-        filling: The same.
-        chemical_potential: The same, in place of `filling`.
         temperature: The last axis. It adds the arrays of `transport`, and is that of the spectra.
         lattice: As in `solve`.
         level: As in `solve`.
@@ -149,6 +177,7 @@ def sweep(
             from the last finished chunk; if the file is whole, it is read back.
         client: A `dask.distributed.Client`, whose workers then compute the chunks.
         progress: Show a progress bar, and a closing count of the points by status.
+        **parameters: The other parameters of `solve`, each a number or a list, as further axes.
 
     Raises:
         FileExistsError: `out` was made with other settings, or another run is writing it, or it
@@ -156,44 +185,34 @@ def sweep(
         ConnectionError: The cluster cannot go on. With `out`, the finished chunks are kept.
     """
     optional("xarray", "sweep")
-    task, mesh = Task(level, accuracy, impurity), None if omega is None else _axis("omega", omega)
-    settings = jax.tree.map(np.asarray, checked_settings(task, lattice, tol, max_iterations))
-    with_spectra, b = spectra or mesh is not None, checked_broadening(broadening)
-    model = checked_model(f_level=f_level, filling=filling, chemical_potential=chemical_potential)
-    axes = {name: _axis(name, values) for name, values in ({"U": U, "V": V} | model).items()}
+    setup = checked_setup(lattice, level, accuracy, impurity, tol, max_iterations)
+    mesh, b = None if omega is None else _axis("omega", omega), checked_broadening(broadening)
+    model = checked_model({"U": U, "V": V} | given_parameters(parameters))
+    axes = {name: _axis(name, values) for name, values in model.given.items()}
     if temperature is not None:
         require_spin_flips(level)
-        axes["temperature"] = _axis("temperature", temperature)
-        require("temperature", axes["temperature"], "zero or more", lambda T: T >= 0)
+        axes["temperature"] = _axis(
+            "temperature", in_domain("temperature", temperature, TEMPERATURE)
+        )
         if (count := axes["temperature"].size) > MOST_TEMPERATURES:
             raise ValueError(f"{count:,} temperatures are past the limit of {MOST_TEMPERATURES:,}")
-    plan = Plan(axes, task, settings, bool(gradients), with_spectra, mesh, b)
-    require("U", axes["U"], "zero or more", lambda U: U >= 0)
+    with_spectra = spectra or mesh is not None
+    plan = Plan(axes, jax.tree.map(np.asarray, setup), bool(gradients), with_spectra, mesh, b)
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 
     path = None if out is None else _output_path(out, plan)
     if path is None or path.suffix.lower() == ".csv":  # only NetCDF can be opened lazily
         free, source = free_memory()
-        _require_room(
-            plan,
-            2 * plan.bytes,
-            free,
-            "memory",
-            "write it to a .nc file, or use a coarser grid",
-            source,
-        )
+        hint = "write it to a .nc file, or use a coarser grid"
+        _require_room(plan, 2 * plan.bytes, free, "memory", hint, source)
     if path is None:
         data = in_memory(plan, _computed(plan, range(plan.chunks), client, progress))
     else:
         data = _to_file(plan, path, client, progress)
 
     if progress:
-        status = data["status"].values
-        hints = [advice(code, plan.symmetric) for code in np.unique(status) if code]
-        if count := int(data["caution"].sum()):
-            hints.append(f"caution: at {count:,} of the points {CAUTION}")
-        if count := int(data["rough"].sum()) if "rough" in data else 0:
-            hints.append(f"at {count:,} of the points: {ROUGH}")
-        print(count_by_status(status), *hints, sep="\n  ", file=sys.stderr)
+        print(
+            count_by_status(data["status"].values), *_hints(plan, data), sep="\n  ", file=sys.stderr
+        )
     return data

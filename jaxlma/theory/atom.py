@@ -17,11 +17,11 @@ def chemical_potential(lattice: Lattice, U: Array, f_level: Array, filling: Arra
     return jnp.minimum(in_band, jnp.stack([f_level, f_level + U, jnp.inf])).max()
 
 
-def occupation(U: Array, f_level: Array, mu: Array) -> Array:
+def occupation(U: Array, f_level: Array, fermi_level: Array) -> Array:
     """nf. A level right at the chemical potential is half full."""
-    return 1 + (jnp.sign(mu - f_level) + jnp.sign(mu - f_level - U)) / 2
+    return 1 + (jnp.sign(fermi_level - f_level) + jnp.sign(fermi_level - f_level - U)) / 2
 
 
-def level_centre(U: Array, f_level: Array, mu: Array, nf: Array) -> Array:
+def level_centre(U: Array, f_level: Array, fermi_level: Array, nf: Array) -> Array:
     """e: the middle of the two poles of a moment, or the one pole of an empty or a full level."""
-    return f_level - mu + U * nf / 2
+    return f_level - fermi_level + U * nf / 2

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..lattices.base import Lattice
-from .cycle import Model
+from .cycle import System
 
 
 def hybridization_gap(V2: Array, edge: Array) -> Array:
@@ -14,13 +14,17 @@ def hybridization_gap(V2: Array, edge: Array) -> Array:
     return jnp.where(jnp.isfinite(edge), jnp.where(D > 0, V2 / larger, larger), 0.0)
 
 
-def gap_edges(lattice: Lattice, ZV2: Array, level: Array, mu: Array) -> tuple[Array, Array]:
+def gap_edges(
+    lattice: Lattice, ZV2: Array, level: Array, fermi_level: Array
+) -> tuple[Array, Array]:
     """Where the two quasiparticle bands end: ω + μ - ZV²/(ω - Zε*) is an edge of the bare band.
 
     `level` is Zε*.
     """
     bottom, top = lattice.edges
-    below, above = (hybridization_gap(ZV2, D) for D in (top - mu - level, mu + level - bottom))
+    below, above = (
+        hybridization_gap(ZV2, D) for D in (top - fermi_level - level, fermi_level + level - bottom)
+    )
     return level - below, level + above
 
 
@@ -35,39 +39,39 @@ def kondo_exponent(lattice: Lattice, U: Array, V2: Array) -> Array:
 
 
 def lattice_quasiparticles(
-    lattice: Lattice, Z: Array, V2: Array, level: Array, mu: Array, omega: Array
+    lattice: Lattice, Z: Array, V2: Array, level: Array, fermi_level: Array, omega: Array
 ) -> tuple[Array, Array]:
     """Df and Dc from Eqs. (2.6) and (2.10), with the resonance at `level` = Zε*."""
     at_level = omega == level
     distance = jnp.where(at_level, 1.0, omega - level)
-    Dc = lattice.dos(omega + mu - Z * V2 / distance) * ~(at_level & (Z * V2 > 0))
+    Dc = lattice.dos(omega + fermi_level - Z * V2 / distance) * ~(at_level & (Z * V2 > 0))
     Dc = jnp.where(jnp.isnan(Z), jnp.nan, Dc)
     return Z**2 * V2 * Dc / jnp.where(Dc == 0, 1.0, distance) ** 2, Dc
 
 
 def impurity_quasiparticles(
-    lattice: Lattice, Z: Array, V2: Array, level: Array, mu: Array, omega: Array
+    lattice: Lattice, Z: Array, V2: Array, level: Array, fermi_level: Array, omega: Array
 ) -> tuple[Array, Array]:
     """Df from Gf = Z/(ω - Zε* - ZV²H), and Dc on the same site from Gc = H + H·V²Gf·H."""
-    H = lattice.hilbert(omega + mu)
+    H = lattice.hilbert(omega + fermi_level)
     Gf = Z / (omega - level - Z * V2 * H)
     return -Gf.imag / jnp.pi, -(H + H * V2 * Gf * H).imag / jnp.pi
 
 
-def mean_field_weight(model: Model, x: Array) -> Array:
+def mean_field_weight(system: System, x: Array) -> Array:
     """Z from the slope of the single self-energy, Eq. (4.3). It vanishes in the metal."""
-    if model.level.impurity:
+    if system.level.impurity:
         return jnp.where(x > 0, 0.0, 1.0)
-    ratio = x**2 / model.V2
-    return jnp.maximum(1 - ratio * model.lattice.second_moment / model.V2, 0.0) / (1 + ratio)
+    ratio = x**2 / system.V2
+    return jnp.maximum(1 - ratio * system.lattice.second_moment / system.V2, 0.0) / (1 + ratio)
 
 
-def mean_field_gap_centre(model: Model, x: Array, mu: Array) -> Array:
+def mean_field_gap_centre(system: System, x: Array, fermi_level: Array) -> Array:
     """Zero where the mean-field insulator has ε* = 0, and rising with the chemical potential.
 
     It vanishes altogether once the gap has closed.
     """
-    e, mu = model.offsets.centre, mu - model.lattice.centre
-    coupling = e * mu + model.V2
-    openness = jnp.maximum(1 - x**2 * model.lattice.second_moment / coupling**2, 0.0)
-    return openness * (x**2 * mu - e * coupling) / model.V2**1.5
+    e, fermi_level = system.offsets.centre, fermi_level - system.lattice.centre
+    coupling = e * fermi_level + system.V2
+    openness = jnp.maximum(1 - x**2 * system.lattice.second_moment / coupling**2, 0.0)
+    return openness * (x**2 * fermi_level - e * coupling) / system.V2**1.5

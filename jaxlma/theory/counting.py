@@ -8,46 +8,46 @@ from jax import Array
 
 from ..numerics.mirrored import Mirrored
 from . import equations as eq
-from .cycle import Model
-from .host import feenberg
+from .cycle import System
+from .host import conduction_propagator, feenberg
 from .spins import Spins
 
 
-def propagators(model: Model, levels: Spins, s: Array) -> tuple[Mirrored, Mirrored]:
+def propagators(system: System, levels: Spins, s: Array) -> tuple[Mirrored, Mirrored]:
     """Gf and Gc. For the impurity, Gc is that of its own site."""
-    Gf = eq.f_propagators(model.line.z, levels, model.hybridization(s)).mean
-    S = feenberg(s, model.symmetric)
-    return Gf, eq.conduction_propagator(model.conduction_levels(levels), S)
+    Gf = eq.f_propagators(system.line.z, levels, system.hybridization(s)).mean
+    S = feenberg(s, system.symmetric)
+    return Gf, conduction_propagator(system.sites(system.line.z, levels), S)
 
 
-def occupations(model: Model, levels: Spins, s: Array) -> tuple[Array, Array]:
+def occupations(system: System, levels: Spins, s: Array) -> tuple[Array, Array]:
     """nf and nc."""
-    Gf, Gc = propagators(model, levels, s)
-    return eq.charge(model.line, Gf), eq.charge(model.line, Gc)
+    Gf, Gc = propagators(system, levels, s)
+    return eq.charge(system.line, Gf), eq.charge(system.line, Gc)
 
 
-def _all_electrons(model: Model, levels: Spins, s: Array) -> Array:
+def _all_electrons(system: System, levels: Spins, s: Array) -> Array:
     """nf + nc. For the impurity, nf and all that it draws into the band: Gf·(1 - dΔ/dz)."""
-    Gf, Gc = propagators(model, levels, s)
-    if not model.level.impurity:
-        return eq.charge(model.line, Gf + Gc)
+    Gf, Gc = propagators(system, levels, s)
+    if not system.level.impurity:
+        return eq.charge(system.line, Gf + Gc)
 
     def Delta(shift: Array) -> Mirrored:
-        z = model.z_band + shift
-        return eq.hybridization(z, model.V2, feenberg(model.uniform_host(z), model.symmetric))
+        z = system.z_band + shift
+        return eq.hybridization(z, system.V2, feenberg(system.uniform_host(z), system.symmetric))
 
     _, slope = jax.jvp(Delta, (jnp.zeros(()),), (jnp.ones(()),))
-    return eq.charge(model.line, Gf * (1 - slope))
+    return eq.charge(system.line, Gf * (1 - slope))
 
 
-def luttinger_integral(model: Model, levels: Spins, s: Array) -> Array:
+def luttinger_integral(system: System, levels: Spins, s: Array) -> Array:
     """2 ∫ Gf·dΣ/dz, as the number of electrons less that of the U = 0 model with its level at ε*.
 
     The two differ by just this integral, and their difference needs no derivative of Σ.
     """
-    star = Mirrored(model.offsets.renormalised_level, None)
-    free = _all_electrons(model, Spins(star, star), model.noninteracting_host())
-    return _all_electrons(model, levels, s) - free
+    star = Mirrored(system.offsets.renormalised_level, None)
+    free = _all_electrons(system, Spins(star, star), system.noninteracting_host())
+    return _all_electrons(system, levels, s) - free
 
 
 def luttinger_level(V2: Array, fermi_energy: Array, chemical_potential: Array) -> Array:

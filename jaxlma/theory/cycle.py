@@ -11,7 +11,7 @@ from ..lattices.base import Lattice, rotated_feenberg
 from ..numerics.line import Line
 from ..numerics.mirrored import Mirrored
 from . import equations as eq
-from .host import feenberg, rotated
+from .host import Site, feenberg, rotated
 from .levels import Level
 from .spins import Spins
 
@@ -26,8 +26,8 @@ class Offsets(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Model:
-    """All that stays fixed in a pass."""
+class System:
+    """A model on a line of frequencies, at a level of the theory: all that is fixed in a pass."""
 
     V2: Array
     lattice: Lattice
@@ -71,8 +71,10 @@ class Model:
     def hybridization(self, s: Array) -> Mirrored:
         return eq.hybridization(self.z_band, self.V2, feenberg(s, self.symmetric))
 
-    def conduction_levels(self, levels: Spins) -> Spins:
-        return eq.conduction_levels(self.line.z, self.z_band, self.V2, levels)
+    def sites(self, z: Mirrored, levels: Spins) -> tuple[Site, ...]:
+        """The kinds of site that make up the host. In a clean lattice each has an f orbital."""
+        z_band = z + self.offsets.chemical_potential
+        return (Site(1.0, eq.conduction_levels(z, z_band, self.V2, levels)),)
 
     def medium(self, x: Array, s: Array) -> Spins:
         return eq.f_propagators(self.line.z, self.mean_field_levels(x), self.hybridization(s))
@@ -94,7 +96,7 @@ class Diagrams(NamedTuple):
 
 @jax.jit
 def diagrams(
-    model: Model,
+    system: System,
     x: Array,
     log_stability: Array,
     mean_field_host: Array,
@@ -102,10 +104,10 @@ def diagrams(
     U: Array | None = None,
 ) -> Diagrams:
     """The diagrams in the given hosts. Unless U is given, it follows from the stability."""
-    line, level = model.line, model.level
-    media = {"mean-field": model.medium(x, mean_field_host)}
+    line, level = system.line, system.level
+    media = {"mean-field": system.medium(x, mean_field_host)}
     if level.iterated:
-        media["self-consistent"] = model.medium(x, host)
+        media["self-consistent"] = system.medium(x, host)
     in_time = {name: medium.map(line.in_time) for name, medium in media.items()}
 
     static = eq.static_bubble(line, media[level.bubble])

@@ -29,11 +29,6 @@ def conduction_levels(z: Mirrored, z_band: Mirrored, V2: Array, levels: Spins) -
     return levels.map(lambda level: z_band - V2 / (z - level))
 
 
-def conduction_propagator(a: Spins, S: Mirrored) -> Mirrored:
-    """Gc = ½ Σσ 1/(aσ - S). Eq. (3.8)."""
-    return a.map(lambda level: 1 / (level - S)).mean
-
-
 def single_self_energy(z: Mirrored, levels: Spins, Delta: Mirrored) -> Mirrored:
     """εf + Σ = z - Δ - 1/Gf, in the form of Eq. (3.10), which does not cancel in the gap."""
     mean, half = levels.mean, levels.half_difference

@@ -1,10 +1,14 @@
 """The lattice equation: the Feenberg self-energy S that belongs to given self-energies.
 
+The host is a coherent potential for weighted kinds of site: Gc = Σ weight/(a - S).
+
 S is held as s = iS above the real axis, where the physical root has Re s > 0. With particle-hole
 symmetry S is odd, so its value at z is enough, and on the imaginary axis s is real.
 """
 
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 from jax import Array, lax
 
@@ -14,11 +18,22 @@ from ..numerics.quick import reciprocal
 from .spins import Spins
 
 
-class Alloy(NamedTuple):
-    """The two kinds of site: the mean of their aσ is iy, and they differ from it by ±√scatter."""
+class Site(NamedTuple):
+    """A kind of site. An electron meets its two aσ equally often, since moments point both ways."""
 
+    weight: Any  # the share of all sites
+    a: Spins
+
+
+class Scatterer(NamedTuple):
+    """A `Site` held as s is: the mean of its aσ is iy, and they differ from it by ±√scatter."""
+
+    weight: Any
     y: Array
     scatter: Array
+
+
+Alloy = tuple[Scatterer, ...]
 
 
 def _times_minus_i(values: Array) -> Array:
@@ -34,13 +49,29 @@ def feenberg(s: Array, symmetric: bool) -> Mirrored:
     return Mirrored(None, -s) if symmetric else from_upper_half(_times_minus_i(s))
 
 
-def alloy(a: Spins) -> Alloy:
-    half = a.half_difference
-    return Alloy(
-        rotated(a.mean, a.symmetric), (half.even if a.symmetric else upper_half(half)) ** 2
-    )
+def alloy(sites: tuple[Site, ...]) -> Alloy:
+    def scatterer(weight: Any, a: Spins) -> Scatterer:
+        half = a.half_difference.even if a.symmetric else upper_half(a.half_difference)
+        return Scatterer(weight, rotated(a.mean, a.symmetric), half**2)
+
+    return tuple(scatterer(*site) for site in sites)
+
+
+def conduction_propagator(sites: tuple[Site, ...], S: Mirrored) -> Mirrored:
+    """Gc = Σ weight·½ Σσ 1/(aσ - S). Eq. (3.8), which has one kind of site."""
+    return reduce(add, (weight * a.map(lambda level: 1 / (level - S)).mean for weight, a in sites))
+
+
+def coherent_level(sites: Alloy, s: Array) -> Array:
+    """γ = S + 1/Gc, as the mean of each kind's own γ by its share of Gc. So nothing cancels."""
+    levels = [site.y + site.scatter * reciprocal(site.y + s) for site in sites]
+    if len(sites) == 1:
+        return levels[0]
+    shares = [site.weight * reciprocal(y + s) for site, y in zip(sites, levels, strict=True)]
+    weighted = (share * y for share, y in zip(shares, levels, strict=True))
+    return reduce(add, weighted) * reciprocal(reduce(add, shares))
 
 
 def lattice_map(lattice: Lattice, sites: Alloy, s: Array) -> Array:
-    """S ↦ γ - 1/H(γ), with γ = S + 1/Gc written out so that nothing cancels."""
-    return rotated_feenberg(lattice, sites.y + sites.scatter * reciprocal(sites.y + s))
+    """S ↦ γ - 1/H(γ)."""
+    return rotated_feenberg(lattice, coherent_level(sites, s))

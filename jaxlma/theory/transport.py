@@ -16,9 +16,9 @@ from .thermal import fermi
 LIFT = 1e-3  # of the distance from the band
 
 
-def band_frequency(z: Array, mu: Array, V2: Array, sigma: Array) -> Array:
+def band_frequency(z: Array, fermi_level: Array, V2: Array, sigma: Array) -> Array:
     """γ = z + chemical potential - V²/(z - εf - Σ)."""
-    return z + mu - V2 / (z - sigma)
+    return z + fermi_level - V2 / (z - sigma)
 
 
 def _lifted(lattice: Lattice, gamma: Array) -> tuple[Array, Array, Array]:

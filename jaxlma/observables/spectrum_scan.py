@@ -13,8 +13,7 @@ from jax import Array
 from ..lattices.base import Lattice, fermi_energy
 from ..numerics.programs import Program
 from ..theory.counting import luttinger_level, luttinger_share
-from .parameters import Bounds
-from .signal import Kernel, occupied, smear
+from .instrument import Kernel, occupied, smear
 
 MOST_POINTS, MOST_GUESSES = 300, 3
 # Another start is tried if it explains this share of what the best one does, and leaves at most
@@ -33,25 +32,29 @@ class Guess(NamedTuple):
 
 @Program
 def scaling_curves(
-    impurity: bool, lattice: Lattice, control: dict[str, Array]
+    lattice: Lattice, control: dict[str, Array], *, impurity: bool
 ) -> tuple[Array, Array]:
     """The three channels of the conductance at REDUCED, and ρ₀·t* at the Fermi level.
 
     `control` may hold the filling or the chemical potential. The f level holds one electron.
     """
-    mu, level, t_star = control.get("chemical_potential", 0.0), jnp.zeros(()), lattice.t_star
+    fermi_level, level, t_star = (
+        control.get("chemical_potential", 0.0),
+        jnp.zeros(()),
+        lattice.t_star,
+    )
     if control or not lattice.symmetric:
-        doping = control.get("filling", 1 + 2 * lattice.cumulative(mu)) - 2
+        doping = control.get("filling", 1 + 2 * lattice.cumulative(fermi_level)) - 2
         doping = jnp.clip(doping, -0.9, 0.9)
-        mu = fermi_energy(lattice, (1 + doping) / 2)
+        fermi_level = fermi_energy(lattice, (1 + doping) / 2)
         filled = fermi_energy(lattice, luttinger_share(2 + doping))
-        level = jnp.where(doping == 0, 0.0, luttinger_level(t_star, filled, mu))
-    rho = lattice.dos(mu) * t_star
+        level = jnp.where(doping == 0, 0.0, luttinger_level(t_star, filled, fermi_level))
+    rho = lattice.dos(fermi_level) * t_star
     if impurity:  # Frota's shape, which is closer to the slow tails than a Lorentzian is
         G = -1j / jnp.sqrt(1 - 2j * REDUCED / (np.pi * rho))
         return jnp.stack([1 + G.imag, G.real, -G.imag]), rho
     Dc, ratio = (
-        lattice.dos(mu - t_star / (REDUCED - level)) * t_star / rho,
+        lattice.dos(fermi_level - t_star / (REDUCED - level)) * t_star / rho,
         np.pi * rho / (REDUCED - level),
     )
     return jnp.stack([Dc, ratio * Dc, ratio**2 * Dc]), rho
@@ -113,7 +116,7 @@ class _Scan:
         return found
 
 
-def _signs(signal: np.ndarray, bounds: Bounds, interchangeable: bool) -> list[int]:
+def _signs(signal: np.ndarray, bounds: Mapping[str, Any], interchangeable: bool) -> list[int]:
     """The signs of the amplitude to try, the likelier first."""
     likelier = [-1, 1] if np.quantile(signal, 0.75) < 0 else [1, -1]
     allowed = [sign for sign in likelier if max(sign * np.array(bounds["amplitude"])) > 0] or [1]
@@ -167,16 +170,3 @@ def scan(
     best, total = guesses[0].explained, search.target @ search.target
     least = min(max(RIVAL * best, total - WORSE * (total - best)), best)
     return [guess for guess in guesses if guess.explained >= least]
-
-
-def couplings(
-    scale: float, t_star: float, rho: float, given: Mapping[str, float]
-) -> dict[str, float]:
-    """A U and a V that give roughly this scale, and have a solution. `rho` is ρ₀(0)·t*."""
-    if scale > 0.03 * t_star and not given.keys() & {"U", "V", "f_level"}:
-        V = np.sqrt(1.2 * scale * t_star)
-        return {"U": min(2 * V**2 / t_star, 2 * V), "V": V}
-    ratio = 8 * rho / t_star * np.clip(np.log(0.15 * t_star / scale), 3.0, 18.0)
-    usual = max(4 * t_star, -2 * given.get("f_level", 0.0))
-    U = given.get("U", ratio * given["V"] ** 2 if "V" in given else usual)
-    return {"U": U, "V": given.get("V", np.sqrt(U / ratio) or np.sqrt(scale * t_star))}

@@ -1,0 +1,103 @@
+"""The parameters of the model, each declared once.
+
+Checks, units, keywords, flags, the axes of a sweep and the labels of a plot are loops over these
+declarations. There is no JAX or NumPy here, so that the command line can read them at once.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from math import inf
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number that has a name in files and plots."""
+
+    meaning: str = ""
+    power: int = 0  # of energy
+    symbol: str = ""  # in LaTeX
+    log: bool = False  # it spans decades, so plots and fits take its logarithm
+    dtype: str = "f8"
+
+
+@dataclass(frozen=True)
+class Parameter(Quantity):
+    """A number that a user sets, or that a fit moves."""
+
+    domain: str = ""  # the values that it may take, in words
+    allowed: Callable[[Any], Any] = lambda value: True  # and as a test of an array
+    default: str = ""  # what happens if it is left out
+    instead_of: str = ""  # the parameter that cannot be given with it
+    breaks: str = ""  # the symmetry that is lost once it is given
+    easy: float = 0.0  # its value, for t* = 1, in the point that stands in for one not solved
+    bounds: tuple[float, float] = (-inf, inf)  # a fit never leaves these
+    stride: float = inf  # a large step of a fit: in the logarithm, or else in t* to its power
+    angle: bool = False  # a fit moves its arctangent, and so can pass through infinity
+
+
+def _declare(meaning: str, **details: Any) -> Any:
+    return field(default=None, metadata={"declared": Parameter(meaning, **details)})
+
+
+@dataclass(frozen=True)
+class Model:
+    """A point, or a batch of them. A parameter that is not given is None, and costs nothing."""
+
+    U: Any = _declare(
+        "interaction", power=1, symbol="U", log=True, stride=0.3, easy=3.0,
+        domain="zero or more", allowed=lambda U: U >= 0,
+    )  # fmt: skip
+    x: Any = _declare(
+        "U mu / 2", power=1, symbol="x", easy=3.0, instead_of="U",
+        domain="positive (x = 0 does not fix U)", allowed=lambda x: x > 0,
+    )  # fmt: skip
+    V: Any = _declare("hybridization", power=1, symbol="V", log=True, stride=0.3, easy=0.4)
+    f_level: Any = _declare(
+        "f level, on the axis of the band", power=1, symbol=r"\epsilon_f", stride=0.3, easy=-1.5,
+        breaks="particle-hole", default="-U/2",
+    )  # fmt: skip
+    filling: Any = _declare(
+        "electrons per site", symbol="n", stride=0.15, easy=1.6, bounds=(0.01, 3.99),
+        breaks="particle-hole", default="2 on a symmetric band, which is the insulator",
+        domain="between 0 and 4 (it counts f and c electrons of both spins)",
+        allowed=lambda n: (n > 0) & (n < 4),
+    )  # fmt: skip
+    chemical_potential: Any = _declare(
+        "chemical potential, on the axis of the band", power=1, symbol="E_F", stride=0.3,
+        easy=-0.3, breaks="particle-hole", instead_of="filling", default="set by the filling",
+    )  # fmt: skip
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def breaks(self, symmetry: str) -> bool:
+        """By which parameters are given, whatever their values."""
+        return any(DECLARED[name].breaks == symmetry for name in self.given)
+
+
+DECLARED: dict[str, Parameter] = {f.name: f.metadata["declared"] for f in fields(Model)}
+# x only asks for a U in another way, so no sweep or fit moves it.
+PARAMETERS = {name: parameter for name, parameter in DECLARED.items() if name != "x"}
+OPTIONAL = {name: parameter for name, parameter in PARAMETERS.items() if parameter.default}
+TEMPERATURE = Parameter("temperature", 1, "T", domain="zero or more", allowed=lambda T: T >= 0)
+
+
+def takes_parameters(function: Function) -> Function:
+    """Spell out a function's `**parameters` as the OPTIONAL ones, for `help` and for notebooks."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    named = (inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in OPTIONAL)
+    function.__signature__ = signature.replace(parameters=[*own, *named])  # type: ignore[attr-defined]
+    return function
+
+
+def given_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Those of a function's `**parameters` that are not None, in the order of their declaration."""
+    if unknown := [name for name in parameters if name not in OPTIONAL]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    return {name: parameters[name] for name in OPTIONAL if parameters.get(name) is not None}

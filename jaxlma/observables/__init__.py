@@ -1,0 +1,1 @@
+"""One file for each thing that is measured. Nothing here knows of optimisers or of files."""

@@ -1,0 +1,138 @@
+"""What a fit needs to know about a kind of measurement. Only `curve` has no default."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+
+from ..model import Parameter
+from ..solver.settings import Setup
+from ..solver.solution import Solution
+
+Values = dict[str, Any]  # of the parameters, by name
+
+
+class Points(NamedTuple):
+    """Those of a data set that count. Every energy is in the fit's unit."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray  # the factor on each residual
+    curve: np.ndarray  # the curve that each point lies on; they differ in their temperatures
+    temperatures: dict[str, np.ndarray]  # for each curve, by the name that the data set gave them
+
+
+class Curve(NamedTuple):
+    """The theory's part in a prediction."""
+
+    values: Any
+    mesh: Any = None  # on which they are given, unless that is the data's own
+    temperature: Any = None  # for a conductivity: those that the fit's cautions are about
+    rough: Any = False  # at each of them
+
+
+class Context(NamedTuple):
+    """What a fit has been asked for."""
+
+    setup: Setup
+    unit: str | None
+    given: Values  # the values that the user has started or fixed
+    notes: list[str]  # to which an observable adds what it assumes
+
+
+class Trials(Protocol):
+    """What an observable may ask of a fit, to find its starts."""
+
+    start: Values
+    fixed: Values
+    bounds: Values  # a pair for every parameter
+
+    def model(self, scale: float, given: Any = None, vary: Any = None, rho: Any = None) -> Values:
+        """Parameters that give this Kondo scale, by moving those to `vary`."""
+
+    def kondo_scale(self, values: Values) -> float: ...
+
+    def curve(self, observable: "Observable", values: Values) -> Curve: ...
+
+
+class Observable:
+    """One data set, and how the model gives it."""
+
+    kind = "curve"
+    names = "x", "y"  # of its two columns, in messages
+    labels = "$x$", "$y$"
+    options: tuple[str, ...] = ()  # the keywords that it takes besides the points
+    nuisance: Mapping[str, Parameter] = {"amplitude": Parameter()}
+    thermal = True  # it needs the loop at a temperature, and sees U mostly through the scale
+    linear = True  # whether `predict` is linear in the `quick` parameters
+    logarithmic = False  # whether the logarithm is fitted
+    reads: tuple[str, ...] = ()  # the nuisance parameters that `curve` depends on
+    scale_error: tuple[float, float] | None = None  # a fitted scale over the true one, if known
+
+    def __init__(self, points: Points, context: Context) -> None:
+        self.points, self.context = points, context
+        self.arrays: Any = None  # for `predict`
+        self.bounds: Values = {}  # unless the user gives others
+        self.holds: Values = {}  # the values of the model that the data decides
+
+    @property
+    def quick(self) -> Iterable[str]:
+        """The nuisance parameters that can be fitted while the curve stands still."""
+        return self.nuisance
+
+    def curve(self, solution: Solution, values: Values) -> Curve:
+        """From the solver's own functions, through which the fit takes its derivatives."""
+        raise NotImplementedError
+
+    @staticmethod
+    def predict(curve: Curve, values: Values, arrays: Any) -> Array:
+        """The measured value at each point, in JAX."""
+        return values["amplitude"] * curve.values
+
+    def scales(self, t_star: float) -> Iterable[float]:
+        """The Kondo scales among which `starts` looks."""
+        x = abs(self.points.x[self.points.x != 0])
+        return decades(x.min() / 3, min(3 * x.max(), 0.1 * t_star))
+
+    def starts(self, trials: Trials) -> list[Values]:
+        """The best of the `scales`, each with its nuisance parameters by linear least squares."""
+        (_, y, weights, *_), found = self.points, []
+        for scale in self.scales((trials.start | trials.fixed)["bandwidth"]):
+            curve, zeros = (
+                trials.curve(self, model := trials.model(scale)),
+                dict.fromkeys(self.nuisance, 0.0),
+            )
+            terms = [self.predict(curve, zeros | {name: 1.0}, self.arrays) for name in zeros]
+            if np.isfinite(rows := (weights * np.array(terms)).T).all():
+                best = np.linalg.lstsq(rows, goal := weights * y)[0]
+                miss = np.sum((rows @ best - goal) ** 2) + np.sum(goal**2) * (best[0] <= 0)
+                found.append((miss, model | dict(zip(zeros, best, strict=True))))
+        return promising(found) if found else [model]
+
+    def other_starts(self, best: Values, bounds: Values) -> list[Values]:
+        """Nuisance parameters to try once the best minimum is known."""
+        return []
+
+    def notes(self, values: Values) -> list[str]:
+        """What a reader must know about these fitted values."""
+        return []
+
+
+def decades(low: float, high: float) -> np.ndarray:
+    """Four values to a decade, over a factor of 30 at least."""
+    low = min(low, high / 30)
+    return np.geomspace(low, high, int(4 * np.log10(high / low)) + 1)
+
+
+def local_minima(misses: Any) -> np.ndarray:
+    """Their places along a scan, the lowest first. Either end can be one."""
+    padded = np.pad(misses, 1, constant_values=np.inf)
+    places = np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:]))
+    return places[np.argsort(padded[1:-1][places], kind="stable")]
+
+
+def promising(scan: list[tuple[float, Any]]) -> list:
+    """Of a scan's χ² and starts: the start at the best minimum, and the next if it comes close."""
+    best = [scan[k] for k in local_minima([miss for miss, _ in scan])[:2]]
+    return [start for miss, start in best if miss <= 2 * best[0][0]]

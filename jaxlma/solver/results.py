@@ -1,0 +1,31 @@
+"""The numbers that results hold, each declared once for units, files and plots."""
+
+from ..model import OPTIONAL, Quantity
+
+RESULTS = {
+    "Z": Quantity("quasiparticle weight", 0, "Z", log=True),
+    "kondo_scale": Quantity("Kondo scale Z V^2 / t*", 1, r"\omega_K", log=True),
+    "gap": Quantity("quasiparticle half gap", 1, r"\Delta_g", log=True),
+    "x": Quantity("U mu / 2", 1, "x"),
+    "mu": Quantity("local moment", 0, r"\mu"),
+    "mu_bar": Quantity("mean-field moment"),
+    "stability": Quantity("1 - U Pi0(0)"),
+}
+# With particle-hole symmetry these are constants, which tables and files leave out.
+ASYMMETRIC_RESULTS: dict[str, Quantity] = {
+    **{name: p for name, p in OPTIONAL.items() if p.breaks == "particle-hole"},
+    "nf": Quantity("f electrons per site", 0, "n_f"),
+    "nc": Quantity("conduction electrons per site", 0, "n_c"),
+    "renormalised_level": Quantity("f level plus Sigma(0), from the Fermi level", 1),
+    "mean_field_level": Quantity("centre of the broken-symmetry levels", 1),
+    "lower_gap_edge": Quantity("top of the lower quasiparticle band", 1),
+    "upper_gap_edge": Quantity("bottom of the upper quasiparticle band", 1),
+}
+COEFFICIENTS = {
+    "conductivity": Quantity("conductivity, with e = hbar = 1"),
+    "resistivity": Quantity("resistivity", 0, r"\rho", log=True),
+    "thermopower": Quantity("thermopower, in k_B/e", 0, "eS/k_B"),
+    "thermal_conductivity": Quantity("thermal conductivity, with k_B = 1", 1),
+    "drude_weight": Quantity("weight of a Drude peak of no width", 1),
+}
+QUANTITIES: dict[str, Quantity] = {**RESULTS, **ASYMMETRIC_RESULTS, **COEFFICIENTS}
