@@ -50,7 +50,12 @@ def save(tmp_path):
 def python():
     def run(*args, **env):
         command = [sys.executable, *map(str, args)]
-        return subprocess.run(command, capture_output=True, text=True, env=os.environ | env)
+        return subprocess.run(
+            command,
+            capture_output=True,
+            text=True,
+            env=os.environ | {k: str(v) for k, v in env.items()},
+        )
 
     return run
 
@@ -76,5 +81,7 @@ def loads(monkeypatch):
     from jaxlma.numerics.programs import Program
 
     names, load = [], Program._load
-    monkeypatch.setattr(Program, "_load", lambda self, *a: names.append(self.name) or load(self, *a))
+    monkeypatch.setattr(
+        Program, "_load", lambda self, *a: names.append(self.name) or load(self, *a)
+    )
     return names

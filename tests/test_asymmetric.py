@@ -76,8 +76,10 @@ def test_from_the_kondo_regime_to_the_empty_level_and_all_fillings():
 
 
 def test_a_level_that_pins_the_fermi_level_is_not_taken_for_free_electrons():
-    sol = jaxlma.solve(5.0, V, f_level=-6.72, filling=1.9, throw=False)
-    assert not sol.Z > 0.9
+    sol = jaxlma.solve(5.0, V, f_level=np.array([-6.72, -6.0]), filling=1.9, throw=False)
+    # The first lies past the end of the moment's branch, and must fail rather than fall to x = 0.
+    assert_array_equal(sol.status, [jaxlma.Status.NOT_CONVERGED, jaxlma.Status.CONVERGED])
+    assert (0 < sol.Z[1] < 0.5, sol.x[1] > 2, 1 < sol.nf[1] < 1.9) == (True, True, True)
 
 
 def test_the_three_ways_to_ask_agree():

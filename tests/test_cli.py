@@ -139,3 +139,19 @@ def test_fit_a_spectrum_in_the_unit_of_its_header(cli, tmp_path):
 def test_paper_draws_every_figure(cli, tmp_path):
     assert cli("paper", "--out", tmp_path / "figures")[0] == 0
     assert all(is_png(tmp_path / "figures" / f"figure{n}.png") for n in range(2, 11))
+
+
+@pytest.mark.parametrize(
+    ("command", "ignored"),
+    [
+        ("solve --U 6 --V2 0.2", "--omega 1 --broadening 0.1"),
+        ("sweep --U 6 --V2 0.2 --level 1-loop --quiet", "--broadening 0.1"),
+        ("fit --target 1e-3 --U 6", "--window 1:2 --columns 1,2 --bridge 1 --terms none"),
+        ("fit --target 1e-3 --U 6", "--temperature 0 --observable f --optical --series"),
+    ],
+)
+def test_an_option_that_has_no_effect_is_named(cli, command, ignored):
+    assert "no effect" not in cli(*command.split())[2]
+    status, _, error = cli(*command.split(), *ignored.split())
+    named = {line.split()[1] for line in error.splitlines() if "has no effect" in line}
+    assert (status, named) == (0, {word for word in ignored.split() if word.startswith("--")})

@@ -118,8 +118,8 @@ def test_derivatives_of_spectra():
     assert by_U[1] == 0
 
 
-def host_callbacks(function):
-    calls = re.findall(r"custom_call @([\w.]+)", jax.jit(function).lower(np.ones(4)).as_text())
+def host_callbacks(function, U):
+    calls = re.findall(r"custom_call @([\w.]+)", jax.jit(function).lower(U).as_text())
     return [name for name in calls if "callback" in name]
 
 
@@ -129,17 +129,27 @@ def host_callbacks(function):
         lambda U: jaxlma.solve(U, V).Z,
         jax.vmap(jax.grad(lambda U: jaxlma.solve(U, V).Z)),
         lambda U: jaxlma.spectra(jaxlma.solve(U, V)).Df,
+        lambda U: jaxlma.transport(jaxlma.solve(U, V), 0.01).resistivity,
     ],
-    ids=["solver", "gradient", "spectra"],
+    ids=["solver", "gradient", "spectra", "transport"],
 )
-def test_it_lowers_for_cuda_with_no_host_callback(function):
-    assert not host_callbacks(function)
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(np.ones(4))
-    assert exported.platforms == ("cuda",)
+def test_it_lowers_for_cuda_with_no_host_callback(function, monkeypatch, request):
+    """A CPU sorts a large batch into blocks. An accelerator's branch takes it whole."""
+    U = np.ones(40)
+    assert "stablehlo.sort" in jax.jit(function).lower(U).as_text()
+    assert not host_callbacks(function, U)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    request.addfinalizer(jax.clear_caches)
+    jax.clear_caches()
+    text = jax.jit(function).trace(U).lower(lowering_platforms=("cuda",)).as_text()
+    assert ("stablehlo.while" in text, "stablehlo.sort" in text) == (True, False)
+    assert not [name for name in re.findall(r"custom_call @([\w.]+)", text) if "callback" in name]
 
 
 @pytest.mark.parametrize(
     "call", [lambda x: jax.pure_callback(np.sin, x, x), lambda x: jax.debug.print("{}", x) or x]
 )
 def test_a_host_callback_would_be_found(call):
-    assert host_callbacks(lambda U: jax.lax.fori_loop(0, 3, lambda _, x: jax.jit(call)(x), U))
+    assert host_callbacks(
+        lambda U: jax.lax.fori_loop(0, 3, lambda _, x: jax.jit(call)(x), U), np.ones(4)
+    )

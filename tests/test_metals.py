@@ -56,7 +56,10 @@ def test_boxes_cover_a_grid_in_order():
 def test_the_digest_tells_bands_apart_below_zero():
     def digest(dos):
         band = jaxlma.tabulated(np.linspace(-1, 1, 9), dos, t_star=1)
-        axes, setup = {"U": np.ones(1), "V": np.ones(1)}, checked_setup(band, "lma1", "default", False)
+        axes, setup = (
+            {"U": np.ones(1), "V": np.ones(1)},
+            checked_setup(band, "lma1", "default", False),
+        )
         return Plan(axes, setup, False, False, None, 0.0).attrs["settings_id"]
 
     # These have the same weight, and the same density above zero.

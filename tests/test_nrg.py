@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
 from jaxlma.nrg import bath, mesh, poles, shells
+from jaxlma.solver.trust import FACTORS
 
 V = 0.2**0.5
 solve = cache(partial(jaxlma.nrg.solve, accuracy="coarse", progress=False))
@@ -82,7 +83,7 @@ def test_luttingers_count():
     found = solve(3.0, V, f_level=-1.5, chemical_potential=-0.3)
     filled = found.lattice.cumulative(-0.3 + V**2 / found.renormalised_level)
     assert_allclose(found.filling, 2 * filled, atol=0.015)
-    assert_allclose(np.trapezoid([found.Df, found.Dc], found.omega), 1, rtol=0.02)
+    assert_allclose(np.trapezoid([found.Df, found.Dc], found.omega), 1, rtol=1e-3)
     assert found.gap == 0
 
 
@@ -145,9 +146,37 @@ def test_the_check_and_the_caution_beside_the_window(cli, tmp_path):
     assert (fit.caution, "Z collapses" in str(fit)) == (True, True)
 
 
+@pytest.mark.parametrize("model", [{"f_level": -0.5, "impurity": True}, {}])
+def test_the_spectra_hold_one_electron(model):
+    found = solve(3.0, V, **model)
+    assert_allclose(np.trapezoid([found.Df, found.Dc], found.omega), 1, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("where", "model", "level", "ends"),
+    [
+        ("insulator", {}, "lma1", (2.0, 5.0)),
+        ("insulator", {}, "lma2", (10.0, 2.0)),
+        ("insulator", {}, "1-loop", (2.0, 5.0)),
+        ("metal", {"filling": 1.6}, "lma1", (10.0, 2.0)),
+        ("metal", {"filling": 1.6}, "lma2", (10.0, 2.0)),
+        ("metal", {"filling": 1.6}, "1-loop", (10.0, 2.0)),
+        ("impurity", {}, "lma1", (10.0, 2.0)),
+    ],
+)
+def test_the_stated_factors_are_those_that_nrg_gives(where, model, level, ends):
+    """At the U where each is least, and where it is largest. They are rounded, and this is coarse."""
+    impurity = where == "impurity"
+    lma = partial(jaxlma.solve_impurity if impurity else jaxlma.solve, level=level, **model)
+    ratios = [solve(U, V, impurity=impurity, **model).Z / float(lma(U, V).Z) for U in ends]
+    assert_allclose(ratios, FACTORS[where][level], rtol=0.08)
+
+
 def test_a_fit_gives_the_factor_of_its_level_and_regime():
+    low, high = FACTORS["insulator"]["lma1"]
+    note = jaxlma.fit_kondo_scale(1e-3, U=6.0).notes[-1]
+    assert f"{low} to {high} times that of 'lma1' in an insulator" in note
     assert (
-        "4 to 6.4 times that of 'lma1' in an insulator"
-        in jaxlma.fit_kondo_scale(1e-3, U=6.0).notes[-1]
+        "{} to {} times".format(*FACTORS["insulator"]["lma2"])
+        in jaxlma.solve(1.43, V, throw=False).message
     )
-    assert "8 to 19 times" in jaxlma.solve(1.43, V, throw=False).message

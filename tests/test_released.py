@@ -16,6 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
 from jaxlma.cli.parser import build_parser
+from jaxlma.model import Quantity
+from jaxlma.sweeps import compute as compute_module
+from jaxlma.sweeps import plan
 
 DATA = Path(__file__).parent / "data"
 FINISHED = {
@@ -57,8 +60,9 @@ def test_all_that_was_released_is_still_offered(release, entries, capsys):
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_sweep_is_accepted_as_it_is(name, cli, tmp_path):
     path = Path(shutil.copy(DATA / name, tmp_path))
-    status, out, _ = cli("sweep", *FINISHED[name].split(), "--out", path)
-    assert (status, "8 converged" in out) == (0, True)
+    status, out, _ = cli("sweep", *FINISHED[name].split(), "--out", path, "--json")
+    converged = json.loads(out)["counts"]["converged"]
+    assert (status, converged) == (0, columns(DATA / name)["converged"].sum())
     assert path.read_bytes() == (DATA / name).read_bytes()
 
 
@@ -87,3 +91,38 @@ def test_an_unfinished_sweep_goes_on(release, cli, tmp_path):
     with np.load(parts / "0.npz") as kept:
         for name in kept.keys() - {"format_version"}:
             assert_array_equal(found[name].ravel()[:1024], kept[name], err_msg=name)
+
+
+@pytest.fixture
+def new_output(monkeypatch):
+    """As if a later release wrote one more result."""
+    monkeypatch.setitem(plan.SCALARS, "magnetisation", Quantity("n up less n down"))
+
+
+@pytest.mark.filterwarnings("ignore:.*older than the outputs")
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_new_output_orphans_no_finished_sweep(name, cli, tmp_path, new_output):
+    test_a_finished_sweep_is_accepted_as_it_is(name, cli, tmp_path)
+
+
+def test_a_new_output_costs_an_unfinished_sweep_none_of_its_chunks(tmp_path, monkeypatch, request):
+    def sweep(**options):
+        return jaxlma.sweep(
+            np.linspace(3, 9, 1500), 0.45, level="1-loop", progress=False, **options
+        )
+
+    whole, compute, computed = sweep(), compute_module.compute_chunk, []
+
+    def interrupted_once(plan, chunk):
+        computed.append(chunk)
+        if computed == [0, 1]:
+            raise KeyboardInterrupt
+        return compute(plan, chunk)
+
+    monkeypatch.setattr(compute_module, "compute_chunk", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(out=tmp_path / "a.nc")
+    request.getfixturevalue("new_output")
+    with pytest.warns(UserWarning, match="older than the outputs magnetisation"):
+        xr.testing.assert_equal(sweep(out=tmp_path / "a.nc"), whole)
+    assert computed == [0, 1, 1]

@@ -141,7 +141,8 @@ def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V:
         common |= {"observable": observable, "resolution": args.resolution or 0.0}
         common |= {"temperature": T, "sample_temperature": sample}
     kind = OBSERVABLES[data.kind]
-    fit = fit_curve(kind, **dict(zip(kind.names, (x, y), strict=True)), **common)
+    common |= zip(kind.names, (x, y), strict=True)
+    fit = fit_curve(kind, **common)
     return replace(fit, notes=(*notes, *fit.notes))
 
 

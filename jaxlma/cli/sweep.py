@@ -73,15 +73,14 @@ def run(args: Namespace) -> bool:
     if not args.spectra and omega is None:
         options.ignored(args, ["broadening"], "without --spectra or --omega")
     same = "level", "impurity", "accuracy", "tol", "max_iterations", "gradients", "spectra", "out"
-    settings = {name: getattr(args, name) for name in same} | {"broadening": args.broadening or 0.0}
+    settings = {name: getattr(args, name) for name in same}
+    settings["broadening"] = args.broadening or 0.0
     settings["lattice"], band = options.band(args)
     with _connect(args.scheduler) as client:
         data = sweep(**axes, omega=omega, client=client, progress=not args.quiet, **settings)
 
-    status, doubtful = (
-        data["status"].values,
-        int((data["caution"] | data.get("transport_caution", False)).sum()),
-    )
+    status = data["status"].values
+    doubtful = int((data["caution"] | data.get("transport_caution", False)).sum())
     if args.json:
         fields = {"out": args.out, "points": status.size, "cautions": doubtful}
         fields["counts"] = {code.name.lower(): (status == code).sum() for code in Status}

@@ -39,9 +39,7 @@ def curve_caveats(
             f"{line[0].upper()}{line[1:]}." for line in doubts(solution, T, solution.status, rough)
         ]
         if T.max() > limit:
-            notes.append(
-                f"Above T = {limit:.3g} the moment cannot be frozen as the model has it: set a window."
-            )
+            notes.append(f"Above T = {limit:.3g} the LMA's frozen moment fails: set a window.")
     return replace(fit, notes=(*notes, *fit.notes), caution=bool(notes), rough=bool(np.any(rough)))
 
 
@@ -49,10 +47,8 @@ def with_caveats(fit: Fit, setup: Setup, fitted: Callable[[str], np.ndarray]) ->
     """`fitted` gives each of `forward.REGIME`, at every scale of the fit."""
     solved = np.isfinite(fitted("Z"))
     x, filling, collapsed = (fitted(name)[solved] for name in ("x", "filling", "caution"))
-    notes, where = (
-        [f"Caution: {COLLAPSE}."] if collapsed.any() else [],
-        regime(setup.impurity, filling),
-    )
+    notes = [f"Caution: {COLLAPSE}."] if collapsed.any() else []
+    where = regime(setup.impurity, filling)
     if "lma2" in fit.message and setup.level != "lma2":
         notes.append(f"If you turn to it: {factor('lma2', where)}.")
     notes.append(_scale_caveat(setup.level, where, not x.size or x.any()))

@@ -1,4 +1,4 @@
-"""The fits of one measured curve. Each names its data set, and leaves the rest to `fit_datasets`."""
+"""The fits of one measured curve. Each hands its data set to `fit_datasets`."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -24,18 +24,14 @@ def fit_curve(
     lattice: str | Lattice = "bethe", level: str = "lma1", impurity: bool = False,
     accuracy: str = "coarse", unit: str | None = None, start: Any = None, **rest: Any,
 ) -> Fit:  # fmt: skip
-    """The keywords are those of the functions below, with the observable's `names` and `options`."""
-    columns = [
-        *map(rest.pop, kind.names),
-        *(rest.pop(n, None) for n in ("sigma", "weights", "window")),
-    ]
+    """The keywords are those of the functions below."""
+    x, y = map(rest.pop, kind.names)
+    errors = {name: rest.pop(name, None) for name in ("sigma", "weights", "window")}
     options = {name: rest.pop(name) for name in kind.options if name in rest}
     named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
     start = numbers("start", named | given_parameters(dict(parameters))) | numbers("start", start)
-    setup, data = (
-        checked_setup(lattice, level, accuracy, impurity),
-        Dataset(kind, *columns, options),
-    )
+    setup = checked_setup(lattice, level, accuracy, impurity)
+    data = Dataset(kind, x, y, **errors, options=options)
     named_band = isinstance(lattice, str)
     return fit_datasets(
         [data], setup, unit=checked_unit(unit), named_band=named_band, start=start, **rest

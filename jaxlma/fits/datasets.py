@@ -68,8 +68,7 @@ def _in_window(x: np.ndarray, window: Any) -> np.ndarray:
     return inside
 
 
-def checked_points(data: Dataset, unit: str | None, notes: list[str]) -> tuple[Points, Any]:
-    """The points that count; and the temperature of each in kelvin, if it has one."""
+def checked_points(data: Dataset, unit: str | None, notes: list[str]) -> Points:
     if data.sigma is not None and data.weights is not None:
         raise ValueError("give sigma or weights, not both")
     names = [name for name in data.observable.options if name.endswith("temperature")]
@@ -99,5 +98,5 @@ def checked_points(data: Dataset, unit: str | None, notes: list[str]) -> tuple[P
             "give all the points of a curve the same one"
         )
     energies = dict(zip(names, distinct[1:] * units.factor("K", unit or "K"), strict=True))
-    points = Points(x[keep], y[keep], weights[keep], curve.ravel(), energies)
-    return points, table.max(axis=0) if names else None
+    hottest = table.max(axis=0) if names else None
+    return Points(x[keep], y[keep], weights[keep], curve.ravel(), energies, hottest)

@@ -101,10 +101,8 @@ def with_bounds(
     """Every parameter gets a pair, finite or infinite. The user's own values must lie inside."""
     pairs, given = {name: parameter.bounds for name, parameter in declared.items()}, start | fixed
     for name, pair in (bounds or {}).items():
-        widest, (low, high) = (
-            choose("parameter", name, pairs),
-            interval(f"the bounds of {name}", pair),
-        )
+        widest = choose("parameter", name, pairs)
+        low, high = interval(f"the bounds of {name}", pair)
         if name in given and not low <= given[name] <= high:
             raise ValueError(
                 f"{name} = {given[name]:g} lies outside its bounds, {low:g} to {high:g}"

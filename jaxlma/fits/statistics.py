@@ -101,10 +101,8 @@ def summarise(
     names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
     values = np.array([float(v) for v in coordinates.values(point).values()])
     chi2, dof = float(state.loss), len(jacobian) - len(names)
-    converged, message = (
-        int(state.outcome) == Outcome.CONVERGED,
-        MESSAGES[Outcome(int(state.outcome))],
-    )
+    converged = int(state.outcome) == Outcome.CONVERGED
+    message = MESSAGES[Outcome(int(state.outcome))]
     scatter = 1.0 if absolute else np.sqrt(chi2 / dof) if dof else np.nan
     root = _covariance_root(jacobian) if converged else np.full((len(names),) * 2, np.nan)
     fails, excess = verdict

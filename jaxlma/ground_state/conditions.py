@@ -145,10 +145,8 @@ def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[
             request.insulating, 0.0, counting.luttinger_level(request.V2, control, metal)
         )
     else:
-        fermi_level, star = (
-            jnp.sinh(point[4]) if request.given_filling else control,
-            w * jnp.sinh(point[3]),
-        )
+        fermi_level = jnp.sinh(point[4]) if request.given_filling else control
+        star = w * jnp.sinh(point[3])
     line = line_of(request, request.rough_U * jnp.exp(continuation.log_rate * left))
     offsets = Offsets(
         w * (above - below) / 2, star, Mirrored(fermi_level, continuation.blur * abs(left))

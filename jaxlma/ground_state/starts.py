@@ -126,10 +126,8 @@ def without_moment(request: Request, control: Array, cautious: Array) -> Start:
     """Weak coupling, from the solution at U = 0."""
     V2, level, fermi_level = request.V2, request.level_centre(request.rough_U), control
     if request.given_filling:
-        n, side = (
-            request.filling_or_potential,
-            jnp.where(request.filling_or_potential < 2, 1.0, -1.0),
-        )
+        n = request.filling_or_potential
+        side = jnp.where(request.filling_or_potential < 2, 1.0, -1.0)
         fermi = control if request.counted else fermi_energy(request.lattice, luttinger_share(n))
         fermi_level = jnp.where(
             n == 2, level, fermi - side * hybridization_gap(V2, side * (level - fermi))

@@ -19,10 +19,8 @@ def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
     mean = np.where(
         flat, 2 / (inverse[1:] + inverse[:-1]), np.diff(logs) / np.where(flat, 1, change)
     )
-    cells, middle = (
-        np.maximum(-mean.imag * np.diff(mesh.omega) / np.pi, 1e-100),
-        mesh.positive.size - 1,
-    )
+    cells = np.maximum(-mean.imag * np.diff(mesh.omega) / np.pi, 1e-100)
+    middle = mesh.positive.size - 1
     cells[middle] /= 2
     return np.cumsum([cells[middle:], cells[middle::-1]], axis=1)
 

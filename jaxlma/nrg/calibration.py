@@ -103,7 +103,7 @@ def calibrate(
         progress: Show a progress bar for each solve.
 
     Raises:
-        SolveError: The fit does not describe its data, or no value gives that scale, or NRG did not converge.
+        SolveError: The fit does not describe its data, no value gives that scale, or NRG fails.
     """
     require_calibratable(fit, vary)
     lattice: Any = fit.lattice

@@ -13,7 +13,8 @@ RATIO = 4.0  # Wilson's Λ
 PROBES = np.geomspace(0.5, 8, 7)  # where Z is read on the imaginary axis, in units of the floor
 GAP_PROBES = np.geomspace(5, 400, 12)  # out to about the gap
 IN_A_GAP = 220  # the fewest multiplets there, since the hoppings do not fall steadily
-SHARP, SMOOTH = 0.05, 0.8  # slopes of rays: for the next bath; and, times the shifts, for spectra
+SHARP = 0.05  # the slope of the ray that gives the next bath
+SMOOTH = 0.8  # the width in ln ω over which spectra are averaged, times the shifts
 
 
 class Effort(NamedTuple):
@@ -89,19 +90,18 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
         sigma, Delta = estimate(z, ray)
         return np.where(abs(z) < reach, np.polyval(series[::-1], z), sigma - stray * Delta)
 
-    def on_axis(ray: float) -> np.ndarray:
-        """From two rays. That is a positive kernel, and it leaves Z alone."""
-        near, far = (cleaned(mesh.omega + 1j * s * abs(mesh.omega), s) for s in (ray, 2 * ray))
-        inside = gapped & (abs(mesh.omega) < reach)
-        return np.where(inside, np.polyval(series[::-1], mesh.omega), 2 * near - far)
+    near, far = (cleaned(mesh.omega + 1j * s * abs(mesh.omega), s) for s in (SHARP, 2 * SHARP))
+    sharp = 2 * near - far  # that is a positive kernel, and it leaves Z alone
+    smooth = series[0] + mesh.averaged(near - series[0], SHARP, SMOOTH / effort.shifts)
+    inside, in_the_gap = gapped & (abs(mesh.omega) < reach), np.polyval(series[::-1], mesh.omega)
+    sharp, smooth = (np.where(inside, in_the_gap, sigma) for sigma in (sharp, smooth))
 
     # The discrete bath's error in nf is nearly that of the same Σ in it and in the true bath.
     imaginary = cleaned(z := 1j * mesh.heights)
     baths = hybridization(mesh, model.bath, z), weights @ (1 / (z - levels[:, None]))
     true, discrete = (mesh.charge(1 / (z - imaginary - Delta)) for Delta in baths)
     nf = np.asarray(2 * half_nf + true - discrete)
-    functions = on_axis(SHARP), on_axis(SMOOTH / effort.shifts), imaginary
-    return SelfEnergy(*functions, series[1], series[0], nf)
+    return SelfEnergy(sharp, smooth, imaginary, series[1], series[0], nf)
 
 
 def self_energy(mesh: Mesh, model: Impurity, effort: Effort) -> SelfEnergy:

@@ -55,3 +55,22 @@ class Mesh:
             return total[::-1] / self.positive
 
         return np.array([np.append(-right_half(r[::-1])[::-1].conj(), right_half(r)) for r in bins])
+
+    def averaged(self, on_ray: np.ndarray, slope: float, width: float) -> np.ndarray:
+        """From f on a ray, with f(0) = 0: the real axis, with f/ω averaged over a Gaussian in ln ω.
+
+        An average of causal functions is causal, so it keeps the sum rules. It also keeps the slope
+        at zero and, with the Gaussian centred as it is here, the term in 1/ω that places the
+        satellites.
+        """
+        reach, size = int(7 * width / STEP), self.positive.size
+        offset = STEP * np.arange(-reach, reach + 1) + np.log(1 + 1j * slope)
+        weights = np.exp(-((offset - width**2) ** 2) / (2 * width**2) - offset)
+        weights *= STEP / (width * np.sqrt(2 * np.pi))
+
+        def right_half(f: np.ndarray) -> np.ndarray:
+            below = f[0] * np.exp(STEP * np.arange(-reach, 0))
+            return np.convolve(np.r_[below, f, np.full(reach, f[-1])], weights[::-1], "valid")
+
+        left = right_half(on_ray[size - 1 :: -1].conj())[::-1].conj()
+        return np.append(left, right_half(on_ray[size:]))

@@ -107,10 +107,8 @@ def _scalars(mesh: Mesh, problem: Problem, band: Lattice, state: State) -> dict[
         float, gap_edges(band, Z * problem.V2, Z * star, jax.numpy.asarray(fermi_level))
     )
     gapped = lower < 0 < upper and problem.filling in (None, 2) and not problem.impurity
-    nf, nc = (
-        sigma.nf.mean(),
-        1.0 if problem.symmetric else loop.conduction_electrons(mesh, problem, fermi_level, sigma),
-    )
+    nf = sigma.nf.mean()
+    nc = 1.0 if problem.symmetric else loop.conduction_electrons(mesh, problem, fermi_level, sigma)
     return {
         "Z": Z,
         "kondo_scale": Z * problem.V2 / float(band.t_star),
@@ -162,7 +160,8 @@ def _spectra(mesh: Mesh, problem: Problem, state: State, unit: float) -> dict[st
     sigma = np.interp(omega, mesh.omega, state.sigma.smooth) + loop.shift_of(
         problem, state.fermi_level, state.sigma
     )
-    z = omega + 4e-3j * abs(omega) * np.minimum(abs(omega), 1.0) ** 2
+    knee = max(1.0, problem.U / 2)  # a width that is causal, as this one is, adds no weight
+    z = omega + 8e-3j * knee * omega / (omega + 1j * knee)
     Gf, Gc, inverse = loop.propagators(problem, state.fermi_level, z, sigma)
     densities = {"Df": -Gf.imag / (np.pi * unit), "Dc": -Gc.imag / (np.pi * unit)}
     return densities | {

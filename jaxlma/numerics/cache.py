@@ -1,6 +1,6 @@
 """The folder of compiled programs. It heals itself and stays small; a fault in it only costs time.
 
-An entry is machine code, and loading it runs it. So it is as trustworthy as whoever may write there.
+An entry is machine code, and loading it runs it. So only its owner may write to the folder.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from typing import Any
 
 import jax
 import jaxlib
-from jax.experimental import serialize_executable
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from .. import version
 
@@ -80,15 +80,15 @@ def load(path: Path, devices: list) -> Any:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             with suppress(OSError):
                 os.utime(path)
-            parts = pickle.loads(content[32:])
-            return serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
+            code, inputs, outputs = pickle.loads(content[32:])
+            return deserialize_and_load(code, inputs, outputs, execution_devices=devices)
     return None
 
 
 def store(path: Path, compiled: Any) -> None:
     temporary = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}.tmp")
     with suppress(Exception):  # not every backend can store a program
-        content = pickle.dumps(serialize_executable.serialize(compiled))
+        content = pickle.dumps(serialize(compiled))
         # JAX sets up LAPACK while it traces a call to it, so a stored call would crash.
         if b"lapack_" not in content and version.source_is_unchanged():
             temporary.write_bytes(hashlib.sha256(content).digest() + content)

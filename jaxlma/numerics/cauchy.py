@@ -66,10 +66,8 @@ def build_tree(energy: Array, density: Array, depth: int, near: int) -> CauchyTr
     values = jnp.where(((middle > energy[0]) & (middle < energy[-1]))[None], values, 0.0)
 
     cell = jnp.clip(jnp.searchsorted(bounds, middle) - 1, 0, 2**depth - 1)
-    centre, radius = (
-        (bounds[cell] + bounds[cell + 1]) / 2,
-        (bounds[-1] - bounds[0]) / 2 ** (depth + 1),
-    )
+    centre = (bounds[cell] + bounds[cell + 1]) / 2
+    radius = (bounds[-1] - bounds[0]) / 2 ** (depth + 1)
     levels = [
         jax.ops.segment_sum(piece_moments(knots, values, centre, radius, TERMS), cell, 2**depth)
     ]
@@ -121,11 +119,9 @@ def _far_field(tree: CauchyTree, z: Array, cell: Array) -> Array:
         across = z.real - tree.knots[0] - (2 * other + 1) * radius
         scale = jnp.where(exists, radius, 0.0) / jnp.where(exists, across**2 + z.imag**2, 1.0)
         # Σ moment·t^(k+1) with t = radius/(z - centre), by a recurrence in real numbers.
-        index, twice_real, modulus = (
-            jnp.where(exists, other + (1 << depth) - 1, 0),
-            2 * scale * across,
-            scale * radius,
-        )
+        index = jnp.where(exists, other + (1 << depth) - 1, 0)
+        twice_real = 2 * scale * across
+        modulus = scale * radius
         a = b = jnp.zeros_like(across)
         for term in reversed(range(TERMS)):
             a, b = _read(tree.moments[term], index) + twice_real * a - modulus * b, a

@@ -49,7 +49,7 @@ class Contour:
 
     @property
     def weights(self) -> Array:
-        """Of the nodes, in an integral over ω. XLA would work them out for each entry of a matrix."""
+        """Of the nodes, in an integral over ω. XLA would redo them for each entry of a matrix."""
         return lax.optimization_barrier(self.spacing(self.nodes))
 
     def density(self, G: Mirrored) -> Array:

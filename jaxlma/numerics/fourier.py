@@ -80,7 +80,7 @@ def _parts(
     below: Sequence[int],
     above: Sequence[int],
 ) -> tuple:
-    """The arrays of f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
+    """For f ↦ ∫ ds kernel(s·t) f(s), with f continued as s^below and s^-above past the grid.
 
     Nodes are exp(index·step), and the middle of `kernel` is at s·t = 1. An FFT rounds relative to
     its largest input, so it acts on s^(1 + bias)·f, with a bias that makes this and the kernel

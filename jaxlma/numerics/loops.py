@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree import unflatten
 
 from .batching import map_in_blocks
 from .programs import on_the_host, with_rule
@@ -39,7 +40,7 @@ def rearranged(function: Callable[..., Any], *trees: Any) -> Any:
             out.append(function(*group))
             still = all(move is None for move in moves)
             slopes.append(None if still else function(*map(np.asarray, filled)))
-        return tree.unflatten(out), slopes
+        return unflatten(tree, out), slopes
 
     return with_rule(rule, jax.tree.leaves(trees))
 

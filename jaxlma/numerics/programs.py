@@ -18,6 +18,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.tree import unflatten
 
 from . import cache
 from .tracing import is_traced, under_jit
@@ -96,7 +97,8 @@ def with_rule(rule: Callable[[list, list], tuple[Any, list]], leaves: list) -> A
     None for each leaf of that.
     """
     moving = [k for k, leaf in enumerate(leaves) if is_traced(leaf)]
-    call, results = jax.custom_jvp(lambda *_: None), []
+    call: Any = jax.custom_jvp(lambda *_: None)
+    results = []
 
     @call.defjvp
     def _(values: tuple, changes: tuple) -> tuple[list, list]:
@@ -111,9 +113,8 @@ def with_rule(rule: Callable[[list, list], tuple[Any, list]], leaves: list) -> A
 
     traced = iter(call(*(leaves[k] for k in moving)))
     (plain, tree), slopes = jax.tree.flatten(results[0]), results[1]
-    return tree.unflatten(
-        a if da is None else next(traced) for a, da in zip(plain, slopes, strict=True)
-    )
+    pairs = zip(plain, slopes, strict=True)
+    return unflatten(tree, [a if slope is None else next(traced) for a, slope in pairs])
 
 
 def held(tree: Any) -> Any:
@@ -123,7 +124,7 @@ def held(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     if not is_traced(leaves):
         return tree
-    return with_rule(lambda values, _: (structure.unflatten(values), [None] * len(values)), leaves)
+    return with_rule(lambda values, _: (unflatten(structure, values), [None] * len(values)), leaves)
 
 
 def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -153,7 +154,7 @@ class Program:
         if not on_the_host(leaves) or config["jax_disable_jit"] or config["jax_default_device"]:
             return self.jitted(*args, **static)
         if is_traced(leaves):
-            return with_rule(lambda v, dv: self._slope(tree.unflatten(v), dv, **static), leaves)
+            return with_rule(lambda v, dv: self._slope(unflatten(tree, v), dv, **static), leaves)
         key = self, tuple(static.items()), tree, tuple(map(_shape, leaves))
         with _compiling:
             compiled = _loaded[key] = _loaded.pop(key, None) or self._load(*key[1:])
@@ -169,7 +170,7 @@ class Program:
 
             def call(values: dict) -> Any:
                 merged = (values.get(k, leaf) for k, leaf in enumerate(leaves))
-                return self.function(*tree.unflatten(merged), **static)
+                return self.function(*unflatten(tree, merged), **static)
 
             out, slopes = jax.jvp(call, ({k: leaves[k] for k in moving},), (moving,))
             return out, [
@@ -181,7 +182,7 @@ class Program:
 
     def _load(self, static: tuple, tree: Any, leaves: tuple) -> Any:
         def flat(*leaves: Any) -> Any:
-            return partial(self.function, **dict(static))(*tree.unflatten(leaves))
+            return partial(self.function, **dict(static))(*unflatten(tree, leaves))
 
         flat.__name__, meaning = f"{cache.PREFIX}{self.name}", (static, _nodes(tree))
         shardings = [sharding for *_, sharding in leaves if sharding]

@@ -18,9 +18,10 @@ class Points(NamedTuple):
 
     x: np.ndarray
     y: np.ndarray
-    weights: np.ndarray  # the factor on each residual
+    weights: np.ndarray  # 1/σ, or the root of the weights that were given
     curve: np.ndarray  # the curve that each point lies on; they differ in their temperatures
     temperatures: dict[str, np.ndarray]  # for each curve, by the name that the data set gave them
+    kelvin: np.ndarray | None  # of each point, if it has a temperature
 
 
 class Curve(NamedTuple):
@@ -47,6 +48,7 @@ class Trials(Protocol):
     start: Values
     fixed: Values
     bounds: Values  # a pair for every parameter
+    weights: np.ndarray  # the factor on each residual, which may be that of a logarithm
 
     def model(self, scale: float, given: Any = None, vary: Any = None, rho: Any = None) -> Values:
         """Parameters that give this Kondo scale, by moving those to `vary`."""
@@ -97,12 +99,10 @@ class Observable:
 
     def starts(self, trials: Trials) -> list[Values]:
         """The best of the `scales`, each with its nuisance parameters by linear least squares."""
-        (_, y, weights, *_), found = self.points, []
+        y, weights, found = self.points.y, trials.weights, []
         for scale in self.scales((trials.start | trials.fixed)["bandwidth"]):
-            curve, zeros = (
-                trials.curve(self, model := trials.model(scale)),
-                dict.fromkeys(self.nuisance, 0.0),
-            )
+            curve = trials.curve(self, model := trials.model(scale))
+            zeros = dict.fromkeys(self.nuisance, 0.0)
             terms = [self.predict(curve, zeros | {name: 1.0}, self.arrays) for name in zeros]
             if np.isfinite(rows := (weights * np.array(terms)).T).all():
                 best = np.linalg.lstsq(rows, goal := weights * y)[0]

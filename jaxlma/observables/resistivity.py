@@ -133,12 +133,10 @@ class Resistivity(Observable):
             return [trials.model(usual) | {"amplitude": 1.0}]
 
         some = np.argsort(self.points.x)[:: -(-self.points.x.size // 200)]
-        T, rho, weights = (column[some] for column in self.points[:3])
+        T, rho, weights = (column[some] for column in (*self.points[:2], trials.weights))
         rho = np.maximum(rho, 1e-6 * abs(self.points.y).max())
-        weights, master = (
-            weights if self.logarithmic else weights * rho,
-            -np.log(sigma[known] + 1e-100),
-        )
+        weights = weights if self.logarithmic else weights * rho
+        master = -np.log(sigma[known] + 1e-100)
         scan = []
         for trial in np.geomspace(T.min() / 10, 5 * T.max(), 60):
             shape = np.exp(np.interp(np.log(T * scale / trial), mesh[known], master))
@@ -147,11 +145,12 @@ class Resistivity(Observable):
         return [trials.model(trial) | terms for trial, terms in promising(scan)]
 
     def other_starts(self, best: Values, bounds: Values) -> list[Values]:
-        """Phonons that are linear over all the data are a false minimum, where a poor start leads."""
+        """A poor start leads to a false minimum, with phonons that are linear over all the data."""
         if "phonons" not in best:
             return []
         slope = best["phonons"] / best["debye_temperature"]
-        thetas = np.geomspace(*bounds["debye_temperature"], 6)[1:-1]
+        low, high = bounds["debye_temperature"]
+        thetas = np.geomspace(low, high, 6)[1:-1]
         return [{"debye_temperature": theta, "phonons": slope * theta} for theta in thetas]
 
 
@@ -160,8 +159,8 @@ def _other_terms(
 ) -> tuple[float, Values]:
     """The least χ² of ln ρ for this shape of ρ_LMA, and the values that give it."""
     shunts = np.array([0, 0.3, 0.7, 0.9, 0.98]) / rho.max() if "parallel" in bounds else [0]
-    thetas, found = np.geomspace(*bounds.get("debye_temperature", (1, 1)), 5)[1:4], []
-    for shunt, theta in product(shunts, np.unique(thetas)):
+    (low, high), found = bounds.get("debye_temperature", (1, 1)), []
+    for shunt, theta in product(shunts, np.unique(np.geomspace(low, high, 5)[1:4])):
         columns = {"amplitude": shape, "residual": T**0, "phonons": bloch_gruneisen(T / theta)}
         columns = {name: column for name, column in columns.items() if name in bounds}
         bulk, basis = 1 / (1 / rho - shunt), np.array(list(columns.values())).T

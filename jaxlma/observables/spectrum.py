@@ -64,10 +64,8 @@ class Spectrum(Observable):
     def __init__(
         self, points: Points, context: Context, observable: str = "f", resolution: float = 0.0
     ) -> None:
-        self.signal, self.labels = (
-            observable,
-            (r"$\omega$", choose("observable", observable, SIGNALS)),
-        )
+        self.signal = observable
+        self.labels = (r"$\omega$", choose("observable", observable, SIGNALS))
         width, emitted = single_number("resolution", resolution), observable == "photoemission"
         require("resolution", width, "zero or more", lambda width: width >= 0)
         if emitted and _holds_binding_energies(points.x, points.y):
@@ -127,7 +125,7 @@ class Spectrum(Observable):
             fillings = np.unique(np.clip([given["filling"], *FILLINGS], *trials.bounds["filling"]))
             controls = [{"filling": n} for n in fillings if n != 2]
         bounds = trials.bounds | {name: (value, value) for name, value in trials.fixed.items()}
-        band, found = replace(setup.lattice, t_star=np.float64(given["bandwidth"])), []
+        band, found = replace(setup.lattice, t_star=given["bandwidth"]), list[Any]()
         coldest = tuple(column[self.points.curve == 0] for column in self.points[:3])
         probe = self.signal, setup.impurity, self.kernels[0] if self.kernels else None
         for control in controls:

@@ -38,11 +38,9 @@ def scaling_curves(
 
     `control` may hold the filling or the chemical potential. The f level holds one electron.
     """
-    fermi_level, level, t_star = (
-        control.get("chemical_potential", 0.0),
-        jnp.zeros(()),
-        lattice.t_star,
-    )
+    fermi_level = control.get("chemical_potential", 0.0)
+    level = jnp.zeros(())
+    t_star = lattice.t_star
     if control or not lattice.symmetric:
         doping = control.get("filling", 1 + 2 * lattice.cumulative(fermi_level)) - 2
         doping = jnp.clip(doping, -0.9, 0.9)
@@ -53,10 +51,8 @@ def scaling_curves(
     if impurity:  # Frota's shape, which is closer to the slow tails than a Lorentzian is
         G = -1j / jnp.sqrt(1 - 2j * REDUCED / (np.pi * rho))
         return jnp.stack([1 + G.imag, G.real, -G.imag]), rho
-    Dc, ratio = (
-        lattice.dos(fermi_level - t_star / (REDUCED - level)) * t_star / rho,
-        np.pi * rho / (REDUCED - level),
-    )
+    Dc = lattice.dos(fermi_level - t_star / (REDUCED - level)) * t_star / rho
+    ratio = np.pi * rho / (REDUCED - level)
     return jnp.stack([Dc, ratio * Dc, ratio**2 * Dc]), rho
 
 

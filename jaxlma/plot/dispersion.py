@@ -47,10 +47,8 @@ def dispersion(
     ax = new_axes(1, 2, figsize=(10, 4.2)) if ax is None else ax
     t_star, (scale, label) = lattice.t_star, low_scale(point)
     ends = band_range(lattice)
-    energy, norm = (
-        np.linspace(ends[0], ends[1], PIXELS),
-        optional("matplotlib.colors", "plot").LogNorm,
-    )
+    energy = np.linspace(ends[0], ends[1], PIXELS)
+    norm = optional("matplotlib.colors", "plot").LogNorm
     views: list[Any] = [
         ((-reach * scale, reach * scale), scale, label, float(solution.Z) or 1.0),
         (whole_range(point), t_star, OMEGA, 1.0),

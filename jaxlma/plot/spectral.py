@@ -60,11 +60,9 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
     whole = np.ravel(ax)[0]  # type: ignore[arg-type]
     gap = whole.inset_axes([0.14, 0.6, 0.3, 0.36]) if inset else np.ravel(ax)[1]  # type: ignore[arg-type]
     t_star, (scale, label) = point.solution.lattice.t_star, low_scale(point)
-    omega, reach, width = (
-        np.ravel(point.omega)[order],
-        whole_range(point),
-        15 if point.solution.impurity else 8,
-    )
+    omega = np.ravel(point.omega)[order]
+    reach = whole_range(point)
+    width = 15 if point.solution.impurity else 8
     densities = [t_star * np.ravel(D)[order] for D in (point.Df, point.Dc)]
     for k, (name, density) in enumerate(zip("fc", densities, strict=True)):
         whole.plot(omega / t_star, density, label=f"$D^{name}$", **line(k))
@@ -164,10 +162,8 @@ def comparison(
     for panel, band in zip(ax, "fc", strict=True):
         for k, (found, scale, name, rows) in enumerate(both):
             omega, density = (np.ravel(getattr(found, n))[rows] for n in ("omega", f"D{band}"))
-            shown, label = (
-                abs(omega) < 1.1 * reach * scale,
-                rf"{name}, $\omega_K/t_*$ = {scale / t_star:.3g}",
-            )
+            shown = abs(omega) < 1.1 * reach * scale
+            label = rf"{name}, $\omega_K/t_*$ = {scale / t_star:.3g}"
             panel.plot(omega[shown] / scale, t_star * density[shown], label=label, **line(k))
         panel.set(xlim=(-reach, reach), ylim=(0, 1.3 * panel.dataLim.ymax))
         panel.set(xlabel=r"$\omega/\omega_K$, each its own", ylabel=rf"$t_*D^{band}(\omega)$")

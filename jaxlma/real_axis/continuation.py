@@ -1,4 +1,4 @@
-"""The order in which a list of temperatures is solved, so that most of them start near their end."""
+"""An order for a list of temperatures, such that most of them start near their solution."""
 
 from collections.abc import Callable
 
@@ -21,7 +21,7 @@ def _guess(log_T: float, solved: np.ndarray, hosts: np.ndarray, ground: np.ndarr
 
 
 def from_neighbours(
-    search: Callable[..., tuple], T: np.ndarray, scale: np.ndarray, ground: np.ndarray, block: int
+    search: Callable[..., tuple], block: int, T: np.ndarray, scale: np.ndarray, ground: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hosts that `search(temperatures, guesses)` finds a block at a time, and which converged.
 

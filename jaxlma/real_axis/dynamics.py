@@ -133,11 +133,9 @@ def propagators(
     Where scattering has made the levels `blunt`, the last two stages do. They are damped by at
     `least` this share of their size.
     """
-    V2, fermi_level, sign = (
-        system.V2,
-        system.offsets.chemical_potential,
-        1.0 if side is None else side,
-    )
+    V2 = system.V2
+    fermi_level = system.offsets.chemical_potential
+    sign = 1.0 if side is None else side
     causal = side is not None and system.level.dynamics != "static"  # it would fill a static gap
     damped, levels = levels, _causal(levels, least) if causal else levels
     sites = system.sites(z, levels)
@@ -178,7 +176,7 @@ def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:
 
 
 def polarization(ray: Ray, omega: Array, on_axis: bool, mirror: bool = False) -> Array:
-    """Π at ω, as in `dynamics`; with `mirror`, at ω > 0 and at -ω. A free moment has a pole at 0."""
+    """Π at ω, as in `dynamics`; with `mirror`, at both ±ω. A free moment has a pole at zero."""
     radius, free = _radius(ray, omega), ray.point.atomic
     Pi = _read(ray, ray.Pi, radius, on_axis, vanishes=False)
     pole = -jnp.sign(ray.point.U) / _frequency(ray, radius, on_axis)

@@ -26,7 +26,7 @@ def _shares(omega: Any, propagators: list) -> Any:
     return sum(weight * monitor / monitor.sum() for weight, monitor in monitors)
 
 
-def _equidistributed(nodes: Any, shares: Any, size: int) -> Any:
+def _equidistributed(size: int, nodes: Any, shares: Any) -> Any:
     """`size` nodes, placed so that each new interval holds the same sum of `shares`."""
     xp = namespace()
     total = xp.append(0.0, xp.cumsum(shares))
@@ -39,12 +39,12 @@ def adaptive_mesh(propagators: Callable[[Any], list], low: Any, high: Any, symme
 
     def one_side(sign: Any) -> Any:
         def refine(state: tuple) -> tuple:
-            omega = xp.exp(log_omega := _equidistributed(*state, SCOUTS))
+            omega = xp.exp(log_omega := _equidistributed(SCOUTS, *state))
             return log_omega, _shares(omega, propagators(sign * omega))
 
         start = xp.linspace(xp.log(low), xp.log(high), SCOUTS), xp.ones(SCOUTS - 1)
         with np.errstate(all="ignore"):  # a point that has failed is NaN
-            return xp.exp(_equidistributed(*repeat(ROUNDS, refine, start), SIZE))
+            return xp.exp(_equidistributed(SIZE, *repeat(ROUNDS, refine, start)))
 
     sides = each(one_side, xp.array([1.0] if symmetric else [-1.0, 1.0]))
     return xp.concatenate([-sides[0, ::-1], xp.zeros(1), sides[-1]])

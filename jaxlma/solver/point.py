@@ -71,7 +71,7 @@ def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
 
 
 def _reduced(setup: Setup, model: Model) -> tuple[Scalars, Ending]:
-    """Solve a point that is in the solver's unit. The symmetries that are left choose the solver."""
+    """Solve a point in the solver's unit. The symmetries that are left choose the method."""
     band, accuracy = setup.lattice, ACCURACIES[setup.accuracy]
     level, limits = get_level(setup.level, setup.impurity), (setup.tol, setup.max_iterations)
     given_x, given_filling = model.x is not None, model.filling is not None

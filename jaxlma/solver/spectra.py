@@ -230,15 +230,11 @@ def spectra(
             NaN and keeps its status.
     """
     require_solution("spectra", solution)
-    b, (omega, omega_mask), (T, mask) = (
-        checked_broadening(broadening),
-        unmasked(omega),
-        unmasked(temperature, 0),
-    )
-    mesh, T = (
-        None if omega is None else real_array("omega", omega),
-        real_array("temperature", 0.0 if T is None else T),
-    )
+    b = checked_broadening(broadening)
+    omega, omega_mask = unmasked(omega)
+    T, mask = unmasked(temperature, 0)
+    mesh = None if omega is None else real_array("omega", omega)
+    T = real_array("temperature", 0.0 if T is None else T)
     cold = not (is_traced(T) or T.ndim or T or np.any(mask))
     T = None if cold else checked_temperature("spectra", solution, T)
     out = spectra_arrays(solution, rearranged(lambda a: a.ravel(), mesh), T, broadening=b)

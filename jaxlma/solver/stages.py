@@ -103,7 +103,7 @@ class WarmPoint(NamedTuple):
             if under_jit() or not at.size:
                 found = search(at, namespace().tile(fixed[1].host, (at.size, 1)))
             else:
-                found = from_neighbours(search, *map(np.asarray, (at, scale, fixed[1].host)), BLOCK)
+                found = from_neighbours(search, BLOCK, *jax.device_get((at, scale, fixed[1].host)))
         return in_blocks(partial(_states, *given), (T, found), BLOCK)
 
     def reduced(self, T: Array) -> Array:

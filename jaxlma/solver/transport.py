@@ -136,10 +136,8 @@ def _reciprocal(value: Array) -> Array:
 
 @Program
 def _coefficients(point: WarmPoint, rows: tuple[Array, State]) -> dict[str, Array]:
-    unit, transform = (
-        energy_unit(point.solution.lattice),
-        point.frozen.system.lattice.transport_transform(),
-    )
+    unit = energy_unit(point.solution.lattice)
+    transform = point.frozen.system.lattice.transport_transform()
 
     def at(row: tuple[Array, State]) -> dict[str, Array]:
         T, state = row

@@ -22,8 +22,8 @@ COLLAPSE = (
 )
 
 
-# The LMA's transport against NRG's, in docs/temperature.md: the share of the Kondo scale below which
-# it fails, and a scale that is fitted to ρ(T) over the true one.
+# The LMA's transport against NRG's, in docs/temperature.md: the share of the Kondo scale below
+# which it fails, and a scale that is fitted to ρ(T) over the true one.
 COLD, FITTED_OVER_TRUE = 0.5, (0.3, 2.0)
 ROUGH = (
     "rough: the scattering has features as narrow as the mesh, so the result may be off by more "
@@ -43,8 +43,8 @@ def cold_caution(impurity: bool) -> str:
             "its value at T = 0 too slowly"
         )
     return (
-        "below half the Kondo scale the LMA's transport fails: against NRG, a cold metal's ρ is 200 "
-        "times too small, and a cold insulator's is far too large"
+        "below half the Kondo scale the LMA's transport fails: against NRG, a cold metal's ρ is "
+        "200 times too small, and a cold insulator's is far too large"
     )
 
 

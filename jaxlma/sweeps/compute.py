@@ -69,7 +69,7 @@ def _one_solution(plan: Plan, point: Chunk) -> Chunk:
         )
         return {name: out[name] for name in DIFFERENTIATED if name in out}, (out, solution)
 
-    inputs, slopes = plan.axes | point, {}
+    inputs, slopes = plan.axes | point, dict[str, Any]()
     for by in inputs if plan.gradients else ():
         direction = {name: np.full(a.shape, float(name == by)) for name, a in inputs.items()}
         _, changes, found = jvp(measure, inputs, direction, has_aux=True)

@@ -12,7 +12,8 @@ from ..lattices.custom import Custom
 # The digest says what was asked for by listing the outputs that format version 2 gave for it. So
 # these lists never change: an output that is added later has no part in the digest.
 _SCALARS = "Z kondo_scale gap x mu mu_bar stability residual iterations status converged"
-_ASYMMETRIC = "f_level filling chemical_potential nf nc renormalised_level mean_field_level lower_gap_edge upper_gap_edge"
+_ASYMMETRIC = """f_level filling chemical_potential nf nc renormalised_level mean_field_level
+    lower_gap_edge upper_gap_edge"""
 _THERMAL = "conductivity resistivity thermopower thermal_conductivity drude_weight rough"
 _DIFFERENTIATED = "Z kondo_scale gap x resistivity"
 _AXES = "U V f_level filling chemical_potential temperature omega"

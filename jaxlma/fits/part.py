@@ -1,0 +1,102 @@
+"""One data set within a fit: its curve, the slopes of that, and its residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..numerics.programs import Program
+from ..observables.base import Curve, Observable, Points, Values
+from ..solver.solution import Solution
+from .forward import with_slope
+from .optimizer import Evaluation
+from .parameters import MODEL, Coordinates
+
+
+def own_values(values: Values, prefix: str) -> Values:
+    """The model's, and one data set's nuisance parameters under their plain names."""
+    mine = (name for name in values if name in MODEL or name.startswith(prefix))
+    return {name.removeprefix(prefix): values[name] for name in mine}
+
+
+@dataclass
+class Part:
+    """One data set in a fit. It remembers its last curve, for which a linear step asks again."""
+
+    observable: Observable
+    prefix: str
+    points: Points  # as given; the observable may have turned its own about
+    absolute: bool  # whether their weights come from real uncertainties
+    noise: float = 1.0  # by which its weights are divided
+    last: tuple = field(default_factory=lambda: (None, {}))
+
+    @property
+    def weights(self) -> np.ndarray:
+        relative = self.observable.logarithmic and self.absolute
+        return self.points.weights * (self.points.y if relative else 1.0) / self.noise
+
+    @property
+    def extent(self) -> float:
+        """The range of the weighted data."""
+        y = np.log(self.points.y) if self.observable.logarithmic else self.points.y
+        return np.ptp(y) * np.mean(self.weights**2) ** 0.5
+
+    @property
+    def order(self) -> np.ndarray:
+        """A place for each point, such that neighbours lie on one curve."""
+        return self.points.x + 3 * abs(self.points.x).max() * self.points.curve
+
+    def named(self, values: Values) -> Values:
+        """The inverse of `own_values`."""
+        return {name if name in MODEL else self.prefix + name: a for name, a in values.items()}
+
+    def curve(self, values: Values, along: str) -> tuple:
+        """((values, mesh, Kondo scale), their slopes by one parameter, the rest of the `Curve`)."""
+        observable, values = self.observable, own_values(values, self.prefix)
+        key = [values.get(name) for name in (*MODEL, *observable.reads)]
+
+        def measure(solution: Solution, inputs: Values) -> tuple:
+            curve = observable.curve(solution, inputs)
+            return (*curve[:2], solution.kondo_scale), curve[2:]
+
+        if key != self.last[0]:
+            self.last = key, {}
+        if along not in (known := self.last[1]):
+            if known and not along:
+                return next(iter(known.values()))
+            setup, name = observable.context.setup, along.removeprefix(self.prefix)
+            known[along] = with_slope(measure, setup, values, name, observable.reads)
+        return known[along]
+
+    def inputs(self, values: Values, names: Sequence[str], moving: Sequence[str]) -> tuple:
+        """For `evaluate`. The slope by a parameter that is not `moving` is left at zero."""
+        own = [self.prefix + name for name in self.observable.reads]
+        read = [name for name in names if name in MODEL or name in own]
+        slopes = {name: self.curve(values, name)[1] for name in read if name in moving}
+        curve = self.curve(values, "")[0]
+        slopes = dict.fromkeys(read, jax.tree.map(np.zeros_like, curve)) | slopes
+        return curve, slopes, self.observable.arrays, self.points.y, self.weights
+
+
+@Program
+def evaluate(
+    point: Array, fixed: Values, inputs: list, *, coordinates: Coordinates, kinds: tuple
+) -> Evaluation:
+    """At the point where the curves and their slopes are given."""
+
+    def residuals(point: Array) -> tuple[Array, Array]:
+        values, found = fixed | coordinates.values(point), []
+        for k, (kind, prefix, logarithmic) in enumerate(kinds):
+            curve, slopes, arrays, y, weights = inputs[k]
+            for name, slope in slopes.items():
+                move = values[name] - lax.stop_gradient(values[name])
+                curve = jax.tree.map(lambda a, b, move=move: a + move * b, curve, slope)
+            predicted = kind.predict(Curve(*curve[:2]), own_values(values, prefix), arrays)
+            found.append(weights * (jnp.log(predicted / y) if logarithmic else predicted - y))
+        return jnp.concatenate(found), jnp.log(curve[2])[None]
+
+    (misses, extra), (jacobian, extra_jacobian) = residuals(point), jax.jacfwd(residuals)(point)
+    return Evaluation(misses, jacobian, extra, extra_jacobian)
