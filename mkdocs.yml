@@ -8,6 +8,7 @@ validation:
   anchors: warn
 nav:
   - Start: index.md
+  - Glossary: glossary.md
   - Theory and conventions: theory.md
   - Numerical method and accuracy: method.md
   - Validation: validation.md

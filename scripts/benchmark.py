@@ -1,15 +1,18 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py [commands | symmetric | metals | thermal]
+python scripts/benchmark.py [first | commands | symmetric | metals | thermal]
 """
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,6 +23,8 @@ import jaxlma
 from jaxlma.solver.settings import ACCURACIES
 
 POINTS = 1024
+ROOT = Path(__file__).resolve().parent.parent
+BEFORE = "9c105a6"  # the release that first results are compared with
 PRODUCTS_PER_PASS = 10  # at lma1: two convolutions, as five transforms of an even and an odd part
 
 
@@ -43,7 +48,9 @@ def log_weight(U: Any, V: Any, **options: Any) -> jax.Array:
     return jnp.log(jaxlma.solve(U, V, **options).Z)
 
 
+@cache
 def rate(count: int = POINTS, **options: Any) -> float:
+    """Each is measured once, so that every table shows the same figure."""
     return count / seconds(jax.jit(partial(log_weight, **options)), *sample(count))
 
 
@@ -55,7 +62,8 @@ def table(header: str, rows: Iterable[str]) -> None:
 
 def level_row(level: str) -> str:
     forward = jax.jit(partial(log_weight, level=level))
-    strong, weak = (seconds(forward, *sample(POINTS, r)) for r in ((12, 60), (0, 12)))
+    strong = POINTS / (rate() if level == "lma1" else rate(level=level))
+    weak = seconds(forward, *sample(POINTS, (0, 12)))
     gradient = seconds(jax.jit(jax.vmap(jax.grad(forward, (0, 1)))), *sample(POINTS))
     points = list(zip(*sample(100), strict=True))
     loop = seconds(lambda: [jaxlma.solve(U, V, level=level).Z for U, V in points])
@@ -85,7 +93,8 @@ def accuracy_row(accuracy: str) -> str:
     solution = jaxlma.solve(6.0, 0.2**0.5, accuracy=accuracy)
     spectrum = seconds(lambda: jaxlma.spectra(solution).Df)
     nodes = ACCURACIES[accuracy].axis.size
-    return f"{accuracy} | {nodes} | {rate(accuracy=accuracy):,.0f} | {spectrum:.2f}"
+    relative = 1.0 if accuracy == "default" else rate(accuracy=accuracy) / rate()
+    return f"{accuracy} | {nodes} | {relative:.2f} | {spectrum:.2f}"
 
 
 def detail_rows() -> Iterable[str]:
@@ -111,26 +120,100 @@ def detail_rows() -> Iterable[str]:
     yield f"Share of the machine's peak | {ideal / taken:.0%}"
 
 
-def process(arguments: list[str], cache: str) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of Python with these arguments."""
+def process(arguments: list[str], cache: str, source: Path = ROOT) -> dict[str, Any]:
+    """The wall and CPU seconds, peak gigabytes and output of Python with these arguments."""
     # A small launcher, since a child of this large process would inherit its peak memory.
     launch = (
         "import resource, subprocess, sys, time; start = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
     argv = [sys.executable, "-c", launch, sys.executable, *arguments]
+    unset = "JAX_COMPILATION_CACHE_DIR", "JAXLMA_CACHE", "PYTHONDONTWRITEBYTECODE"
+    env = {name: value for name, value in os.environ.items() if name not in unset}
+    env |= {"XDG_CACHE_HOME": cache, "PYTHONPATH": str(source), "PYTHONWARNINGS": "ignore"}
     with tempfile.TemporaryDirectory() as folder:
-        output = subprocess.check_output(
-            argv, cwd=folder, env=os.environ | {"XDG_CACHE_HOME": cache}
-        )
-    taken, size = map(float, output.split()[-2:])
-    return taken, size / (1e9 if sys.platform == "darwin" else 1e6)
+        *output, last = subprocess.check_output(argv, cwd=folder, env=env, text=True).splitlines()
+    wall, cpu, size = map(float, last.split())
+    memory = size / (1e9 if sys.platform == "darwin" else 1e6)
+    return {"wall": wall, "cpu": cpu, "memory": memory, "output": output}
+
+
+def repeated(arguments: list[str], cache: str, repeats: int = 5) -> tuple[float, float]:
+    """The median seconds, and their median ratio to a bare `import jax` just before each run."""
+    runs = [process(words, cache)["wall"] for words in [["-c", "import jax"], arguments] * repeats]
+    return float(np.median(runs[1::2])), float(np.median(np.divide(runs[1::2], runs[::2])))
+
+
+CALLS = """
+import json, logging, time, numpy as np, jaxlma, xarray
+compiled, handler = [], logging.Handler()
+handler.emit = compiled.append
+logging.getLogger("jaxlma").addHandler(handler), logging.getLogger("jaxlma").setLevel("INFO")
+V, T, omega = 0.2**0.5, np.geomspace(1e-3, 0.1, 64), np.geomspace(1e-4, 1, 100)
+def transport(count): return jaxlma.transport(jaxlma.solve(5.0, V), T[:count]).resistivity
+def optics(count): return jaxlma.optical_conductivity(sol, omega[:count], temperature=T[0])
+def spectra(count): return jaxlma.spectra(sol, omega[:count], temperature=T[0]).Df
+def sweep(count): return jaxlma.sweep([5.0, 6.0], V, temperature=T[:count], progress=False)
+calls = [(transport, 8), (optics, 32), (spectra, 32), (sweep, 3)]
+for call, count in calls:
+    start = np.array([time.perf_counter(), time.process_time()])
+    call(count)
+    print(json.dumps([call.__name__, *([time.perf_counter(), time.process_time()] - start)]))
+    sol = jaxlma.solve(5.0, V)
+compiled.clear()
+[call(2 * count + 1) for call, count in calls]
+print(len(compiled))
+"""
+SCRIPT = """
+import numpy as np, jaxlma
+jaxlma.transport(jaxlma.solve(5.0, 0.2**0.5), np.geomspace(1e-3, 0.1, 64)).resistivity
+"""
+FIT = "import sys, numpy, jaxlma; jaxlma.fit_resistivity(*numpy.loadtxt(sys.argv[1]).T)"
+
+
+def made_up_resistivity(folder: str) -> str:
+    """An insulator that saturates, from 2 to 300 K, with 0.5% noise."""
+    T, path = np.geomspace(2, 300, 60), os.path.join(folder, "rho.dat")
+    bulk = jaxlma.transport(jaxlma.solve(6.0, 0.52), T / 11604.5).resistivity
+    noise = 0.005 * np.random.default_rng(0).normal(size=T.size)
+    np.savetxt(path, np.column_stack([T, (1 + noise) / (1 / 300 + 1 / (0.1 * bulk + 0.02))]))
+    return path
+
+
+def first_rows(folder: str) -> Iterable[str]:
+    def row(name: str, wall: float, cpu: float, base: Any, of: str) -> str:
+        shares = f"{wall / base[0]:.0%}, or {cpu / base[1]:.0%} in CPU time"
+        return f"{name} | {wall:.1f} | {cpu:.1f} | {shares} | {of}"
+
+    archive = subprocess.check_output(["git", "archive", BEFORE, "jaxlma"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    calls, fits, before = f"{folder}/calls", f"{folder}/fits", Path(folder)
+    *lines, compiled = process(["-c", CALLS], calls)["output"]
+    (_, *first), *further = map(json.loads, lines)
+    yield f"The first `solve` and `transport` | {first[0]:.1f} | {first[1]:.1f} | |"
+    for name, wall, cpu in further:
+        yield row(f"Then the first {name}", wall, cpu, first, "the first row")
+    yield f"Then each with more temperatures or frequencies | | | {compiled} programs compile |"
+    again, ratio = repeated(["-c", SCRIPT], calls)
+    name = "A script with `solve` and ρ at 64 temperatures, run again"
+    yield f"{name} | {again:.1f} | | {ratio:.1f} times | a bare `import jax`"
+
+    fit = ["-c", FIT, made_up_resistivity(folder)]
+    runs = [process(fit, fits, source) for source in (before, ROOT, ROOT)]
+    base, *times = ((run["wall"], run["cpu"]) for run in runs)
+    yield f"A script that fits ρ(T), in release `{BEFORE}` | {base[0]:.1f} | {base[1]:.1f} | |"
+    for name, (wall, cpu) in zip(("first run", "run again"), times, strict=True):
+        yield row(f"The same script now, {name}", wall, cpu, base, "that release")
+
+
+def first() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        table("From an empty cache | Seconds | CPU seconds | That is | Of", first_rows(folder))
 
 
 def command_rows() -> Iterable[str]:
-    """Each repeat follows a bare `import jax`, so that their ratio outlasts the machine's drift."""
-    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     solve, sweep = "solve --U 6.1 --V2 0.2", "sweep --quiet --V2 0.1:0.5:100 --U 0:12:"
     fit = "fit --quiet peak.dat --fix U=2000"
     commands = (
@@ -141,14 +224,9 @@ def command_rows() -> Iterable[str]:
     for command in commands:
         with tempfile.TemporaryDirectory() as cache:
             words = [measured(word, cache) if ".dat" in word else word for word in command.split()]
-            run = partial(process, ["-m", "jaxlma", *words], cache)
-            first, memory = run()
-            repeats = 1 if "sweep" in command else 5
-            pairs = np.array(
-                [(process(["-c", "import jax"], cache)[0], run()[0]) for _ in range(repeats)]
-            )
-        again, ratio = np.median(pairs[:, 1]), np.median(pairs[:, 1] / pairs[:, 0])
-        yield f"`{command}` | {first:.1f} | {again:.1f} | {ratio:.2f} | {memory:.2f}"
+            once = process(arguments := ["-m", "jaxlma", *words], cache)
+            again, ratio = repeated(arguments, cache, 1 if "sweep" in command else 5)
+        yield f"`{command}` | {once['wall']:.1f} | {again:.1f} | {ratio:.2f} | {once['memory']:.2f}"
 
 
 def measured(name: str, folder: str) -> str:
@@ -186,7 +264,8 @@ def thermal_row(name: str, model: dict[str, Any]) -> str:
         lambda: jaxlma.optical_conductivity(solution, omega, temperature=T[0]),
         lambda: jaxlma.nrg.solve(5.0, 0.2**0.5, **model, progress=False).Z,
     )
-    return " | ".join([name, *(f"{seconds(task, repeats=1):.2f}" for task in tasks)])
+    times = [seconds(task, repeats=1 if task is tasks[-1] else 5) for task in tasks]
+    return " | ".join([name, *(f"{taken:.2f}" for taken in times)])
 
 
 def thermal() -> None:
@@ -201,18 +280,18 @@ def symmetric() -> None:
         "Level | Python loop | Batch | Batch, weak coupling | Gradient over forward",
         map(level_row, levels),
     )
+    sizes = (f"{count:,} | {rate(count) / rate():.2f}" for count in (1, 32, 32_768))
+    table(f"Batch size | Points a second, over a batch of {POINTS:,}", sizes)
     table(
-        "Batch size | Points a second", (f"{n:,} | {rate(n):,.0f}" for n in (1, 32, 1024, 32_768))
-    )
-    table(
-        "Accuracy | Nodes | Points a second | A real-axis spectrum (s)",
+        "Accuracy | Nodes | Speed of a batch, over the default | A real-axis spectrum (s)",
         map(accuracy_row, ACCURACIES),
     )
     table("Measure | Value", detail_rows())
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "at T = ")
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
-    parts = {part.__name__: part for part in (commands, symmetric, metals, thermal)}
+    parts = {part.__name__: part for part in (first, commands, symmetric, metals, thermal)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -165,7 +165,7 @@ def test_the_spectra_hold_one_electron(model):
     ],
 )
 def test_the_stated_factors_are_those_that_nrg_gives(where, model, level, ends):
-    """At the U where each is least, and where it is largest. They are rounded, and this is coarse."""
+    """At the U where each is least, and where it is largest. They are rounded; this is coarse."""
     impurity = where == "impurity"
     lma = partial(jaxlma.solve_impurity if impurity else jaxlma.solve, level=level, **model)
     ratios = [solve(U, V, impurity=impurity, **model).Z / float(lma(U, V).Z) for U in ends]

@@ -108,7 +108,7 @@ def test_a_fit_of_a_resistivity_says_how_far_its_scale_can_be_trusted(cli, save)
     "fit", [jaxlma.fit_resistivity, jaxlma.fit_spectrum, jaxlma.fit_optical_conductivity]
 )
 def test_an_empty_window_is_named(fit):
-    with pytest.raises(ValueError, match="window from 30 to 40 holds no point.* from 1 to 20"):
+    with pytest.raises(ValueError, match=r"window from 30 to 40 holds no point.* from 1 to 20"):
         fit(np.arange(1.0, 21), np.arange(1.0, 21), window=(30, 40))
 
 
