@@ -1,7 +1,8 @@
 """Set up .venv in this clone if need be, then run jaxlma or its tests there. Needs only Python.
 
 python3 scripts/run.py solve --U 6.1 --V2 0.2 --plot spectra.png
-python3 scripts/run.py test
+python3 scripts/run.py test            # the quick tests
+python3 scripts/run.py test -m slow    # and the others
 """
 
 import hashlib

@@ -43,6 +43,7 @@ def test_known_values(level, U, f_level, filling, Z, nf, mu):
     assert (sol.gap > 0) == (filling == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["mean-field", "sopt", "1-loop", "lma1", "lma2"])
 def test_the_symmetric_limit_through_the_general_path(level):
     for U in 0.0, 0.7, 1.2, 1.43, 3.0, 8.0:
@@ -53,6 +54,7 @@ def test_the_symmetric_limit_through_the_general_path(level):
             assert_allclose(getattr(general, name), getattr(plain, name), 2e-6, 1e-9, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_box_is_solved_and_obeys_the_mirror_and_luttingers_count():
     U, V, f_level, filling = box(128)
     sol = jaxlma.solve(U, V, f_level=[f_level, -U - f_level], filling=[filling, 4 - filling])
@@ -65,6 +67,7 @@ def test_the_box_is_solved_and_obeys_the_mirror_and_luttingers_count():
     assert not sol.gap.any()
 
 
+@pytest.mark.slow
 def test_from_the_kondo_regime_to_the_empty_level_and_all_fillings():
     sol = jaxlma.solve(4.0, V, f_level=np.linspace(-2, 3, 21), filling=1.5)
     assert (np.diff(sol.nf) < 0).all()
@@ -75,6 +78,7 @@ def test_from_the_kondo_regime_to_the_empty_level_and_all_fillings():
     assert_allclose(sol.nf + sol.nc, filling, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_level_that_pins_the_fermi_level_is_not_taken_for_free_electrons():
     sol = jaxlma.solve(5.0, V, f_level=np.array([-6.72, -6.0]), filling=1.9, throw=False)
     # The first lies past the end of the moment's branch, and must fail rather than fall to x = 0.
@@ -82,6 +86,7 @@ def test_a_level_that_pins_the_fermi_level_is_not_taken_for_free_electrons():
     assert (0 < sol.Z[1] < 0.5, sol.x[1] > 2, 1 < sol.nf[1] < 1.9) == (True, True, True)
 
 
+@pytest.mark.slow
 def test_the_three_ways_to_ask_agree():
     sol = jaxlma.solve(5.0, V, f_level=-2.0, filling=1.5)
     by_mu = jaxlma.solve(5.0, V, f_level=-2.0, chemical_potential=sol.chemical_potential)
@@ -92,6 +97,7 @@ def test_the_three_ways_to_ask_agree():
     assert_allclose(centred.gap, jaxlma.solve(5.0, V).gap, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f_level", [-0.9, -0.3, 0.1])
 def test_friedels_rule(f_level):
     """In a wide band the c electrons keep their charge, and nf is the phase shift."""
@@ -100,6 +106,7 @@ def test_friedels_rule(f_level):
     assert_allclose(sol.nf, 1 - 2 / np.pi * np.arctan(sol.renormalised_level / width), atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filling", [0.6, 1.7, 2.0, 3.1])
 def test_no_interaction_in_closed_form(filling):
     level = -0.3
@@ -123,6 +130,7 @@ def test_no_interaction_in_closed_form(filling):
     assert_allclose([found.Df, found.Dc], jaxlma.quasiparticle_spectra(sol, omega), 1e-6, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("f_level", "filling"), [(-2.0, 1.5), (-3.0, 2.0), (-0.6, 1.7)])
 def test_spectra_hold_the_weight_and_the_electrons(f_level, filling):
     sol = jaxlma.solve(5.0, V, f_level=f_level, filling=filling)
@@ -143,6 +151,7 @@ def test_spectra_hold_the_weight_and_the_electrons(f_level, filling):
         assert_allclose(jaxlma.spectra(sol, omega).Df, limit[0], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_ray_is_the_cauchy_transform_of_the_axis():
     sol = jaxlma.solve(5.0, V, f_level=-2.0, filling=1.5)
     axis, omega = jaxlma.spectra(sol), np.array([-2.0, -1e-3, 5e-4, 0.4])
@@ -153,6 +162,7 @@ def test_a_ray_is_the_cauchy_transform_of_the_axis():
     assert_allclose(jaxlma.spectra(sol, omega, broadening=0.2).Gf, expected, rtol=3e-3)
 
 
+@pytest.mark.slow
 def test_an_asymmetric_band_moves_with_its_zero():
     """A table of a shifted semicircle is the Bethe lattice, with all energies shifted."""
     energy = np.sin(np.linspace(-1, 1, 401) * np.pi / 2)
@@ -164,6 +174,7 @@ def test_an_asymmetric_band_moves_with_its_zero():
     assert_allclose(sol.chemical_potential, same.chemical_potential + 0.3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_derivatives_against_finite_differences():
     def results(p):
         sol = jaxlma.solve(p[0], p[1], f_level=p[2], filling=p[3], throw=False)
@@ -184,6 +195,7 @@ def test_derivatives_against_finite_differences():
     assert np.isnan(slopes[:, 3]).all()
 
 
+@pytest.mark.slow
 def test_a_failed_point_says_why_and_spoils_no_gradient():
     U, f_level = np.array([5.0, 1.43, 200.0, 5.0]), np.array([-2.0, -0.715, -90.0, np.nan])
 
@@ -198,6 +210,7 @@ def test_a_failed_point_says_why_and_spoils_no_gradient():
     assert "f_level = -0.715, filling = 2: no solution" in sol.message
 
 
+@pytest.mark.slow
 def test_no_hybridization():
     f_level, filling = np.array([-1.0, 2.0, -5.0, -0.2]), np.array([1.5, 1.0, 3.0, 1.5])
     sol = jaxlma.solve(3.0, 0.0, f_level=f_level, filling=filling, throw=False)

@@ -26,6 +26,7 @@ def test_solve_prints_writes_and_draws(cli, tmp_path):
     assert "kondo_scale" in cli("solve", "--U", 6, "--V", "-4e-1")[1]
 
 
+@pytest.mark.slow
 def test_solve_on_a_band_from_a_file(cli, tmp_path):
     (tmp_path / "dos.csv").write_text("n,E,states\n1,4,1\n2,5,1\n3,6,1\n")
     options = "--dos", tmp_path / "dos.csv", "--dos-columns", "2,states", "--fermi-energy", 5
@@ -77,6 +78,7 @@ def test_ranges():
     assert_allclose(parse_range("", "2,4"), [2, 4])
 
 
+@pytest.mark.slow
 def test_sweep_prints_and_draws(cli, tmp_path):
     command = "sweep", "--U", "0:12:13", "--V", "0.2:1.2:6", "--level", "1-loop", "--quiet"
     assert np.loadtxt(cli(*command)[1].splitlines()).shape == (78, 7)
@@ -85,6 +87,7 @@ def test_sweep_prints_and_draws(cli, tmp_path):
     assert is_png(tmp_path / "p.png")
 
 
+@pytest.mark.slow
 def test_fit_a_target_and_a_series(cli, tmp_path):
     assert cli("fit", "--target", 1e-30, "--U", 6, "--impurity")[0] == 1
     p = np.arange(6.0)
@@ -112,6 +115,7 @@ def test_fit_a_target_and_a_series(cli, tmp_path):
     assert is_png(tmp_path / "f.png")
 
 
+@pytest.mark.slow
 def test_fit_a_spectrum_in_the_unit_of_its_header(cli, tmp_path):
     truth, omega = (
         jaxlma.solve_impurity(4000, 450, lattice=jaxlma.bethe(1000)),
@@ -136,11 +140,13 @@ def test_fit_a_spectrum_in_the_unit_of_its_header(cli, tmp_path):
     assert "steps" in err
 
 
+@pytest.mark.slow
 def test_paper_draws_every_figure(cli, tmp_path):
     assert cli("paper", "--out", tmp_path / "figures")[0] == 0
     assert all(is_png(tmp_path / "figures" / f"figure{n}.png") for n in range(2, 11))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "ignored"),
     [

@@ -52,6 +52,7 @@ def test_first_derivatives_against_finite_differences(level, mode, Us):
         assert_allclose(slope(point), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivatives_against_finite_differences():
     hessian, gradient = jit(jax.hessian(log_weight)), derivative(jax.grad, "lma1")
     for U in 0.7, 6.0:
@@ -61,6 +62,7 @@ def test_second_derivatives_against_finite_differences():
     assert_allclose(hessian(np.array([0.0, V]))[0, 0], second_order, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_at_given_x():
     def U(p):
         return jaxlma.solve_at_x(p[0], p[1], level="1-loop").U
@@ -70,6 +72,7 @@ def test_derivatives_at_given_x():
     )
 
 
+@pytest.mark.slow
 def test_failed_points_spoil_no_gradient():
     def loss(U, v, t_star):
         solution = jaxlma.solve(U, v, lattice=jaxlma.bethe(t_star))
@@ -94,6 +97,7 @@ def memory_growth(iterate):
     return many / few
 
 
+@pytest.mark.slow
 def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
     def implicit(v, limit):
         return jaxlma.solve(6.0, v, level="1-loop", max_iterations=limit).Z
@@ -104,6 +108,7 @@ def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
     assert memory_growth(implicit) <= 1.01 < memory_growth(through_the_loop)
 
 
+@pytest.mark.slow
 def test_derivatives_of_spectra():
     omega = np.array([-0.3, 7e-4, 2e-3, 3.3])
 
@@ -123,6 +128,7 @@ def host_callbacks(function, U):
     return [name for name in calls if "callback" in name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

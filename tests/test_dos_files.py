@@ -248,6 +248,7 @@ def test_wien2k_keeps_its_spins_in_two_files(save):
         jaxlma.read_dos(save(wien2k(0, E, DOS, "1:total    2:total")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [10_001, 100_001])
 def test_nedos_touches_its_neighbour_or_overflows(save, count):
     energy = np.linspace(-3, 3, count)
@@ -288,6 +289,7 @@ def test_a_window_cuts_one_band_out_and_counts_the_rest(save):
         jaxlma.read_dos(path, window=(1, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "Z", "note"),
     [

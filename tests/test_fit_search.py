@@ -11,6 +11,7 @@ import jaxlma
 
 FAULTS = Path(__file__).parent / "data" / "faults"
 BIAS, PEAK = np.loadtxt(FAULTS / "bias_mV.dat", skiprows=2, unpack=True)
+pytestmark = pytest.mark.slow
 
 
 def fit(signal=PEAK, **changes):

@@ -24,6 +24,7 @@ def series(seed, **options):
     )
 
 
+@pytest.mark.slow
 def test_targets_over_seven_decades_from_far_starts():
     # The first two starts are below the grid, and the last lies in the window with no solution.
     targets, starts = np.geomspace(1e-9, 1e-2, 8)[:, None], np.array([1e-6, 0.1, 0.45, 1.2])
@@ -32,12 +33,14 @@ def test_targets_over_seven_decades_from_far_starts():
     assert_allclose(jaxlma.solve(6, fit.params["V"]).kondo_scale / targets, 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_target_follows_from_its_uncertainty():
     fit, shifted = (jaxlma.fit_kondo_scale(t, U=6, V=0.45, sigma=1e-6) for t in (1e-3, 1.001e-3))
     assert_allclose(fit.errors["V"], shifted.params["V"] - fit.params["V"], rtol=1e-3)
     assert "too small" in repr(pickle.loads(pickle.dumps(fit)))
 
 
+@pytest.mark.slow
 def test_other_parameters_and_quantities():
     fit = jaxlma.fit_kondo_scale(
         1e-6, U=6, V=0.45, vary="bandwidth", quantity="gap", level="1-loop"
@@ -48,6 +51,7 @@ def test_other_parameters_and_quantities():
     assert_allclose(jaxlma.solve_impurity(fit.params["U"], 0.45).kondo_scale, 1e-8, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_unreachable_target_says_so_and_spoils_no_other():
     fit = jaxlma.fit_kondo_scale([1e-3, 0.1], U=6, V=0.45, bounds={"V": (0.3, 0.5)})
     assert_array_equal(fit.converged, [True, False])
@@ -55,6 +59,7 @@ def test_an_unreachable_target_says_so_and_spoils_no_other():
     assert "unreachable" in fit.message
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_as_often_as_they_claim():
     fits = [series(seed) for seed in range(150)]
     pulls = np.array(
@@ -70,6 +75,7 @@ def test_errors_cover_the_truth_as_often_as_they_claim():
     assert (np.diff(fits[0].loss_history) <= 0).all()
 
 
+@pytest.mark.slow
 def test_a_series_cannot_tell_u_from_v():
     fit = series(0, start={"V0": 0.42, "a": 0.0, "U": 6.0}, fixed=None)
     assert fit.converged
@@ -78,6 +84,7 @@ def test_a_series_cannot_tell_u_from_v():
     assert "V0" in fit.combination
 
 
+@pytest.mark.slow
 def test_bounds_hold_and_are_reported():
     with pytest.warns(RuntimeWarning, match="does not describe"):
         fit = series(0, bounds={"a": (None, 0.01)})
@@ -97,6 +104,7 @@ def test_a_step_into_a_region_with_no_result_is_taken_back():
     assert_allclose(end.point, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("V0", "a"), [(1.3, 0.0), (0.02, 0.0), (3.0, 0.0), (0.4, -0.19), (9.0, 5.0)]
 )
@@ -106,6 +114,7 @@ def test_a_series_does_not_depend_on_its_start(V0, a):
     )
 
 
+@pytest.mark.slow
 def test_a_start_with_no_solution_is_reported():
     with pytest.warns(RuntimeWarning, match="starting values"):
         fit = series(0, start={"V0": 1.3, "a": 0.0}, bounds={"V0": (1.29, 1.31)})
@@ -113,6 +122,7 @@ def test_a_start_with_no_solution_is_reported():
     assert np.isnan(fit.errors["V0"])
 
 
+@pytest.mark.slow
 def test_a_noisy_spectrum_gives_back_its_scale_but_not_u_and_v():
     truth = jaxlma.solve(6, 0.45)
     omega = np.linspace(-5e-3, 5e-3, 200)
@@ -134,6 +144,7 @@ def test_a_noisy_spectrum_gives_back_its_scale_but_not_u_and_v():
         assert "not determined" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_line_shape_alone_never_gives_u_and_v():
     truth, omega = jaxlma.solve_impurity(0.2, 0.15), np.linspace(-0.025, 0.025, 200)
     clean = np.asarray(jaxlma.spectra(truth, omega).Df)
@@ -142,6 +153,7 @@ def test_a_line_shape_alone_never_gives_u_and_v():
     assert {"U", "V"} <= set(fit.undetermined)
 
 
+@pytest.mark.slow
 def test_a_smeared_fano_line_in_mev():
     """The data comes from the Green functions by the textbook formula, on a plain fine mesh."""
     V, q, kT, width = 450.0, 1.5, 0.08617333262 * 3, 0.4
@@ -165,6 +177,7 @@ def test_a_smeared_fano_line_in_mev():
     assert "T = 0" in repr(fit)
 
 
+@pytest.mark.slow
 def test_the_conductance_of_the_lattice():
     """The data comes from inverting the 2×2 problem of each band energy, and summing over them."""
     V, q = 0.45, 0.8

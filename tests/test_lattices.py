@@ -88,6 +88,7 @@ class TestEveryLattice:
         assert_allclose(wide.edge, 3 * make(name).edge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("z", [1.0, -1.0, 0.0, 0.5, 0.31])
 def test_a_table_is_exact_on_its_edge_and_on_its_knots(z):
     triangle = jaxlma.tabulated(ENERGY, 1 - abs(ENERGY))
@@ -99,6 +100,7 @@ def test_a_table_is_exact_on_its_edge_and_on_its_knots(z):
     assert_allclose(triangle.hilbert(z), exact, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_long_table_is_exact_near_the_axis():
     energy = np.linspace(-1, 1, 10_000)
     z = np.linspace(-1.2, 1.2, 77) + 1e-6j
@@ -118,6 +120,7 @@ def test_unit_order_norm_and_padding_do_not_matter():
     assert_allclose([padded.edge, padded.t_star], [1, 2 / 6**0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("band", "name", "t_star"),
     [
@@ -132,6 +135,7 @@ def test_another_route_to_the_same_band_gives_the_same_solution(band, name, t_st
     assert_allclose([found.kondo_scale, found.gap], [exact.kondo_scale, exact.gap], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_spectra_on_a_table_equal_those_of_the_closed_form():
     table = jaxlma.tabulated(UNEVEN, 1 + 0 * UNEVEN)
     omega = np.linspace(-3, 3, 50)
@@ -141,6 +145,7 @@ def test_spectra_on_a_table_equal_those_of_the_closed_form():
     assert_allclose(found.Gf, exact.Gf, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_reach_the_energies_and_the_values_of_a_table():
     def log_scale(p):
         band = jaxlma.tabulated(p[0] * UNEVEN, PEAKED + p[1])

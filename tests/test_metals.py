@@ -16,6 +16,7 @@ from jaxlma.sweeps.plan import Plan
 
 V = 0.2**0.5
 METAL = {"f_level": -2.0, "filling": 1.5}
+pytestmark = pytest.mark.slow
 
 
 def test_a_sweep_over_four_axes(tmp_path, cli):

@@ -43,6 +43,7 @@ def test_a_short_chain_against_exact_diagonalisation():
     assert_allclose([G.sum(), G @ (1 / (z - nodes.omega))], [1, exact], rtol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("u", "Z"), [(1, 0.628894), (3, 0.080294)])
 def test_the_exact_weight_in_a_wide_band(u, Z):
     """From Zlatić and Horvatić."""
@@ -51,6 +52,7 @@ def test_the_exact_weight_in_a_wide_band(u, Z):
     assert abs(found.Z - Z) < min(3 * found.errors["Z"], 0.02 * Z)
 
 
+@pytest.mark.slow
 def test_no_interaction():
     found, exact = (
         solve(0.0, V, f_level=-0.3, filling=1.7),
@@ -68,6 +70,7 @@ def test_second_order_perturbation_theory():
     )
 
 
+@pytest.mark.slow
 def test_friedels_rule():
     width = 1e-3
     found = solve(
@@ -79,6 +82,7 @@ def test_friedels_rule():
     assert found.nf < 0.8
 
 
+@pytest.mark.slow
 def test_luttingers_count():
     found = solve(3.0, V, f_level=-1.5, chemical_potential=-0.3)
     filled = found.lattice.cumulative(-0.3 + V**2 / found.renormalised_level)
@@ -87,6 +91,7 @@ def test_luttingers_count():
     assert found.gap == 0
 
 
+@pytest.mark.slow
 def test_an_insulator_without_symmetry_joins_the_symmetric_one():
     near, far = (solve(3.0, V, f_level=level, filling=2.0) for level in (-1.49, -1.2))
     assert_allclose(near.Z, solve(3.0, V).Z, rtol=0.01)
@@ -113,6 +118,7 @@ def test_failures_say_so():
             transform(lambda U: jaxlma.nrg.solve(U, V).Z)(5.0)
 
 
+@pytest.mark.slow
 def test_calibration_finds_the_true_interaction(cli):
     """An independent NRG has Z = 0.03906 at U = 5."""
     status, out, _ = cli(
@@ -124,6 +130,7 @@ def test_calibration_finds_the_true_interaction(cli):
     assert 0 < found["errors"]["U"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_check_and_the_caution_beside_the_window(cli, tmp_path):
     status, out, _ = cli(
         "solve", "--U", 1.409, "--V2", 0.2, "--check", "--plot", tmp_path / "a.png"
@@ -146,12 +153,14 @@ def test_the_check_and_the_caution_beside_the_window(cli, tmp_path):
     assert (fit.caution, "Z collapses" in str(fit)) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [{"f_level": -0.5, "impurity": True}, {}])
 def test_the_spectra_hold_one_electron(model):
     found = solve(3.0, V, **model)
     assert_allclose(np.trapezoid([found.Df, found.Dc], found.omega), 1, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("where", "model", "level", "ends"),
     [
@@ -172,6 +181,7 @@ def test_the_stated_factors_are_those_that_nrg_gives(where, model, level, ends):
     assert_allclose(ratios, FACTORS[where][level], rtol=0.08)
 
 
+@pytest.mark.slow
 def test_a_fit_gives_the_factor_of_its_level_and_regime():
     low, high = FACTORS["insulator"]["lma1"]
     note = jaxlma.fit_kondo_scale(1e-3, U=6.0).notes[-1]

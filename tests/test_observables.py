@@ -79,6 +79,7 @@ def test_another_number_of_curves_compiles_no_large_program(loads):
     assert set(loads) == {"evaluate", "step"}
 
 
+@pytest.mark.slow
 def test_a_fit_of_a_resistivity_says_how_far_its_scale_can_be_trusted(cli, save):
     T = np.geomspace(0.8, 300, 30)  # the coldest are rough
     rho = 1 / (1 / jaxlma.transport(insulator(), T / 1e4).resistivity + 1e-3)

@@ -25,6 +25,7 @@ def scaled(solution, reduced):
     )
 
 
+@pytest.mark.slow
 def test_mean_field_moment_and_metal():
     below, above, insulator, metal = (
         jaxlma.solve(U, V, level="mean-field") for U in (1.4099, 1.4101, 1.472, 1.479)
@@ -38,12 +39,14 @@ def test_mean_field_moment_and_metal():
     assert_allclose(1 / (1 - sigma.real / 1e-8), insulator.Z, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_x_against_u():
     U = [jaxlma.solve_at_x(x, V).U for x in (1, 3, 4)]
     assert_allclose(U, [2.2, 6.1, 8.1], atol=0.05)
     assert_allclose(U, [2.20421977, 6.11306944, 8.08892085], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_one_loop_scale():
     sp = at_x(3, "1-loop")
     omega_m = sp.omega_m
@@ -52,11 +55,13 @@ def test_the_one_loop_scale():
     assert_allclose(sp.omega[np.argmax(sp.polarization.imag)], omega_m, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_lattice_scale_exceeds_the_one_loop_scale():
     found = [at_x(3, level).omega_m for level in ("1-loop", "lma1", "lma2")]
     assert_allclose(found, [5.3e-4, 2.07e-3, 1.12e-3], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("level", "U", "exponent"),
     [
@@ -125,6 +130,7 @@ def test_weak_coupling_is_second_order_perturbation_theory():
     assert difference(1.0) > 0.3
 
 
+@pytest.mark.slow
 def test_bethe_beside_hypercubic():
     bethe, cubic = (jaxlma.solve(8, V, lattice=name) for name in ("bethe", "hypercubic"))
     assert_allclose(cubic.Z, 0.000111896086, rtol=2e-5)
@@ -155,6 +161,7 @@ def test_the_impurity_has_the_exact_weak_coupling_coefficient():
     assert_allclose((1 / Z - 1) / u**2, 3 - np.pi**2 / 4, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_moment_of_the_impurity_sets_in_continuously():
     x = jaxlma.solve_impurity([0.9185, 0.9196, 0.9206, 0.9216], V).x
     assert x[0] == 0

@@ -1,12 +1,14 @@
 """The 1-loop level by another route: sums over real frequencies, in plain NumPy."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import jaxlma
 
 U, V2 = 1.0, 0.2  # no moment yet, but the ladder has bound a spin exciton below the continuum
+pytestmark = pytest.mark.slow
 
 
 def test_one_loop_with_its_pole_in_the_gap():

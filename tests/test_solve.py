@@ -43,6 +43,7 @@ def test_known_values(level):
     assert_allclose(solution.kondo_scale, Z * V2, rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_each_accuracy_keeps_its_promise():
     rng = np.random.default_rng(0)
     V2 = np.exp(rng.uniform(np.log(0.01), np.log(2), 200))
@@ -92,6 +93,7 @@ def test_a_host_exactly_at_its_insulator_metal_change():
     assert_allclose(jaxlma.solve_at_x(2 * Vs**2, Vs, level="mean-field").Z, 0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_given_x_and_given_u_agree():
     at_x = jaxlma.solve_at_x([0.55, 1, 3, 9], V)
     at_U = jaxlma.solve(at_x.U, V)
@@ -107,6 +109,7 @@ def test_a_batch_equals_its_points():
     assert jaxlma.solve([], V).Z.shape == (0,)
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_on_a_shuffled_batch():
     U = np.random.default_rng(2).uniform(0, 12, 70)
     mapped = jax.jit(jax.vmap(lambda u: jaxlma.solve(u, 1.0)))(U)

@@ -101,6 +101,7 @@ def test_no_hybridization_gives_the_atomic_limit():
     assert_allclose(sp.Gc, jaxlma.bethe().hilbert(z))
 
 
+@pytest.mark.slow
 def test_batches_and_failed_points():
     U, omega = np.array([1.0, 1.43, 6.0]), np.array([[0.001, 0.3], [-0.3, 0.5]])
     batch = jaxlma.spectra(jaxlma.solve(U, V, level="1-loop", throw=False), omega)

@@ -40,6 +40,7 @@ def compiled():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 def test_another_number_of_temperatures_frequencies_or_points_compiles_nothing(loads, compiled):
     def calls(temperatures, frequencies, points):
         T, omega = np.geomspace(3e-3, 0.02, temperatures), np.geomspace(1e-3, 1, frequencies)

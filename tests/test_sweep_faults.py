@@ -31,6 +31,7 @@ sweep = partial(jaxlma.sweep, level="1-loop", progress=False)
 small = partial(sweep, [3, 6], 0.45)
 
 
+@pytest.mark.slow
 def test_files_of_version_1_open_and_resume(tmp_path):
     folder = shutil.copytree(VERSION_1, tmp_path / "old")
     for name, gradients in ("finished.nc", True), ("finished.csv", False):
@@ -181,6 +182,7 @@ def after_a_chunk(parts, action):
     return thread
 
 
+@pytest.mark.slow
 def test_a_cluster_loses_no_point_when_a_worker_is_killed(tmp_path, cli):
     many, killed = np.linspace(0, 12, 601), []
     with local_cluster(2) as client:
@@ -204,6 +206,7 @@ def test_a_cluster_loses_no_point_when_a_worker_is_killed(tmp_path, cli):
     assert (status, "0.00116055" in out) == (0, True)
 
 
+@pytest.mark.slow
 def test_workers_are_awaited_and_their_jaxlma_is_compared(monkeypatch, capsys):
     with local_cluster(0) as client:
         with monkeypatch.context() as patch:
@@ -220,6 +223,7 @@ def test_workers_are_awaited_and_their_jaxlma_is_compared(monkeypatch, capsys):
             small(client=client)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_the_sweep_resumes(tmp_path, python):
     path, many, options = (
         tmp_path / "a.nc",

@@ -41,6 +41,7 @@ def test_another_length_does_not_recompile(loads):
     assert not loads
 
 
+@pytest.mark.slow
 def test_gradients_and_spectra(tmp_path):
     omega = [-0.3, 0.001]
     data = sweep(
@@ -115,6 +116,7 @@ def uninterrupted(tmp_path_factory):
     return tmp_path_factory.mktemp("whole") / "whole.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_a_killed_sweep_goes_on_to_the_same_numbers(tmp_path, python, stop, uninterrupted):
     command = [
@@ -153,6 +155,7 @@ def test_a_killed_sweep_goes_on_to_the_same_numbers(tmp_path, python, stop, unin
     assert not parts.exists()
 
 
+@pytest.mark.slow
 def test_several_devices_share_the_work(tmp_path, python):
     script = f"""
 import jax, jaxlma, numpy as np

@@ -14,6 +14,7 @@ from jaxlma import Status
 from jaxlma.solver.requests import report
 
 V = 0.2**0.5
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*below half")]
 
 
 @cache
@@ -201,6 +202,13 @@ def test_the_impurity_scatters_at_the_unitarity_limit():
     rho = jaxlma.transport(sol, sol.kondo_scale * np.array([0, 1e-3, 1, 10, 100])).resistivity
     assert_allclose(rho[:2], 1 / (np.pi * 0.5 * 0.25), rtol=1e-4)  # 1/(π·ρ₀·Φ)
     assert (np.diff(rho[1:]) < 0).all()
+    # Fermi-liquid theory has ρ = ρ(0)·[1 - (πT/ZΔ₀)²] in strong coupling. Hence the caution.
+    T = 0.01 * sol.Z * np.pi * 0.2**2 / 2
+    dc = jaxlma.transport(sol, T)
+    assert (0 < (1 - dc.resistivity / rho[0]) / (0.01 * np.pi) ** 2 < 0.7, dc.caution) == (
+        True,
+        True,
+    )
 
 
 @pytest.mark.parametrize("name", ["bethe", "hypercubic", "flat", "table"])

@@ -31,6 +31,7 @@ def assert_found(fit, scale, **others):
     assert fit.chi2 < 1.4 * fit.dof
 
 
+@pytest.mark.slow
 def test_an_insulator_that_saturates_from_a_ppms_file(cli, save, tmp_path):
     T = np.append(np.geomspace(300, 2, 40), np.geomspace(2, 300, 20))  # down, and up again
     bulk = 3e-3 * jaxlma.transport(insulator(), T / T_STAR).resistivity
@@ -52,6 +53,7 @@ def test_an_insulator_that_saturates_from_a_ppms_file(cli, save, tmp_path):
     assert "turns back" in " ".join(fit["notes"])
 
 
+@pytest.mark.slow
 def test_a_metal_with_phonons():
     T, sol = np.geomspace(1, 300, 80), jaxlma.solve(4.0, V, filling=1.7, accuracy="coarse")
     integrals = [quad(lambda x: x**5 / np.sinh(x / 2) ** 2, 0, min(250 / t, 99))[0] for t in T]
@@ -71,6 +73,7 @@ def test_a_metal_with_phonons():
     assert "filling is held at 1.7" in " ".join(fit.notes)
 
 
+@pytest.mark.slow
 def test_optics_at_two_temperatures():
     omega, kelvin, t_star = np.geomspace(10, 3000, 60), np.array([5.0, 80.0]), 7000.0  # in 1/cm
     sigma = 900 * jaxlma.optical_conductivity(
@@ -85,6 +88,7 @@ def test_optics_at_two_temperatures():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_spectra_at_two_temperatures_share_their_parameters():
     sol, kelvin = jaxlma.solve_impurity(3.0, V, accuracy="coarse"), np.array([10.0, 60.0])
     omega = np.linspace(-300, 300, 61)
@@ -129,6 +133,7 @@ def test_a_ppms_file_with_one_bridge_needs_no_options():
         read_measurement(PPMS, bridge=2)
 
 
+@pytest.mark.slow
 def test_the_transport_command_and_a_sweep_agree(cli, tmp_path):
     model = "--V2", 0.2, "--accuracy", "coarse", "--temperature", "1e-3:0.1:3:log"
     files = "--out", tmp_path / "a.csv", "--plot", tmp_path / "a.png"

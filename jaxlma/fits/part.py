@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ..numerics.programs import Program
 from ..observables.base import Curve, Observable, Points, Values
+from ..real_axis.continuation import remembering
 from ..solver.solution import Solution
 from .forward import with_slope
 from .optimizer import Evaluation
@@ -31,6 +32,7 @@ class Part:
     points: Points  # as given; the observable may have turned its own about
     absolute: bool  # whether their weights come from real uncertainties
     noise: float = 1.0  # by which its weights are divided
+    hosts: dict = field(default_factory=dict)  # from which the next curve starts
     last: tuple = field(default_factory=lambda: (None, {}))
 
     @property
@@ -68,7 +70,8 @@ class Part:
             if known and not along:
                 return next(iter(known.values()))
             setup, name = observable.context.setup, along.removeprefix(self.prefix)
-            known[along] = with_slope(measure, setup, values, name, observable.reads)
+            with remembering(self.hosts):
+                known[along] = with_slope(measure, setup, values, name, observable.reads)
         return known[along]
 
     def inputs(self, values: Values, names: Sequence[str], moving: Sequence[str]) -> tuple:

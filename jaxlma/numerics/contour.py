@@ -44,14 +44,14 @@ class Contour:
 
     def spacing(self, omega: Array) -> Array:
         """dω/dt."""
-        terms = (r / jnp.hypot(omega, k) for k, r in zip(self.knees, self.rates, strict=True))
-        return 1 / sum(terms, jnp.zeros_like(omega))
+        return 1 / jnp.sum(self.rates[:, None] / jnp.hypot(omega[None], self.knees[:, None]), 0)
 
     @property
     def weights(self) -> Array:
         """Of the nodes, in an integral over ω. XLA would redo them for each entry of a matrix."""
         return lax.optimization_barrier(self.spacing(self.nodes))
 
+    @jax.jit  # so that all its callers share one trace
     def density(self, G: Mirrored) -> Array:
         """-Im G/π at the nodes, averaged over a Gaussian in t that is moved up onto the contour."""
         offsets = np.arange(-REACH, REACH + 1)
@@ -99,7 +99,8 @@ def to_contour(density: Array, folded: tuple[Array, Array]) -> Mirrored:
 
 
 def _t(knees: Array, rates: Array, omega: Array) -> Array:
-    return sum((r * jnp.arcsinh(omega / k) for k, r in zip(knees, rates, strict=True)), 0 * omega)
+    terms = rates[:, None] * jnp.arcsinh(jnp.ravel(omega)[None] / knees[:, None])
+    return terms.sum(axis=0).reshape(omega.shape)
 
 
 def _invert(knees: Array, rates: Array, t: Array, guess: Array) -> Array:

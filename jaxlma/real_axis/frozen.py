@@ -77,9 +77,8 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     chi = polarization(ray, u, True, mirror=True).imag / np.pi
     chi = jnp.maximum(chi * np.array([[1.0], [-1.0]]), 0.0)
     width = SMOOTHING * ray.angle * (u.size - 1) / span
-    tables = jnp.concatenate([chi, blurred(chi, width, 64)])
-    blocks = jax.vmap(partial(correlation_blocks, contour.nodes, u))(tables)
-    gain, loss, blurred_gain, blurred_loss = zip(*blocks, strict=True)
+    blocks = partial(jax.jit(correlation_blocks), contour.nodes, u)  # a `vmap` would not be fused
+    gain, loss, blurred_gain, blurred_loss = map(blocks, (*chi, *blurred(chi, width, 64)))
     line: Any = contour
     return Frozen(
         replace(system, line=line),

@@ -29,7 +29,7 @@ from ..theory.cycle import Offsets
 from .settings import ACCURACIES, energy_unit, get_level, reduced_system
 from .solution import Solution
 
-BLOCK = 4  # temperatures at a time
+BLOCK = 8  # temperatures at a time
 GROUP = 128  # temperatures that are held at once, and that start from each other
 HOT = 0.25  # of t*, and of U if there is a moment
 

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..ground_state.problem import Status
 from ..numerics.programs import Program, jvp
+from ..real_axis.continuation import remembering
 from ..solver.settings import Setup
 from ..solver.solution import arrays_of
 from ..solver.solve import solve_model
@@ -69,10 +70,11 @@ def _one_solution(plan: Plan, point: Chunk) -> Chunk:
         )
         return {name: out[name] for name in DIFFERENTIATED if name in out}, (out, solution)
 
-    inputs, slopes = plan.axes | point, dict[str, Any]()
+    inputs, slopes, hosts = plan.axes | point, dict[str, Any](), dict[bytes, Any]()
     for by in inputs if plan.gradients else ():
         direction = {name: np.full(a.shape, float(name == by)) for name, a in inputs.items()}
-        _, changes, found = jvp(measure, inputs, direction, has_aux=True)
+        with remembering(hosts):
+            _, changes, found = jvp(measure, inputs, direction, has_aux=True)
         slopes |= {f"d{name}_d{by}": change for name, change in changes.items()}
     out, solution = found if plan.gradients else measure(inputs)[1]
     out = {name: np.broadcast_to(a, plan.row) for name, a in (out | slopes).items()}
