@@ -31,6 +31,7 @@ def insulator():
     return jaxlma.solve(4.0, V, accuracy="coarse")
 
 
+@pytest.mark.slow
 def test_a_new_observable_is_fitted_with_no_other_edit():
     T = np.geomspace(2e-3, 0.03, 12)
     kappa = 7 * jaxlma.transport(insulator(), T).thermal_conductivity * (1 + 0.01 * NOISE[:12])

@@ -50,6 +50,7 @@ def test_a_signed_gradient_is_white_at_zero(ax):
     assert above[0] > above[2]
 
 
+@pytest.mark.slow
 def test_a_fit_in_one_axes_keeps_its_residuals(ax):
     jaxlma.plot.fit(jaxlma.fit_kondo_scale([1e-5, 1e-3], U=6), ax)
     assert [a.get_ylabel() for a in ax.figure.axes][1] == "ln(data/model)"

@@ -47,8 +47,11 @@ def folder() -> Path | None:
             chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxlma")
         )
         place.mkdir(parents=True, exist_ok=True, mode=0o700)
-        open_to_all = os.name == "posix" and place.stat().st_mode & stat.S_IWOTH
-        return None if open_to_all else place
+        found = place.stat()
+        if os.name != "posix" or (
+            found.st_uid in (0, os.getuid()) and not found.st_mode & stat.S_IWOTH
+        ):
+            return place
     return None
 
 
@@ -67,7 +70,7 @@ def entry(name: str, signature: object) -> Path | None:
     if (place := folder()) is None:
         return None
     devices = [(d.device_kind, d.client.platform_version) for d in jax.local_devices()[:1]]
-    software = version.SOURCE_DIGEST, jax.__version__, jaxlib.__version__, sys.version_info[:2]
+    software = version.SOURCE_DIGEST, jax.__version__, jaxlib.__version__, sys.version
     settings = os.environ.get("XLA_FLAGS"), [jax.config.values.get(name) for name in SETTINGS]
     key = repr((signature, software, settings, devices, _processor()))
     return place / f"{PREFIX}{name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.program"

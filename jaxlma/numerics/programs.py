@@ -65,6 +65,7 @@ def _compile(lowered: Any) -> Any:
     except jax.errors.JaxRuntimeError as error:
         if not (unknown := [name for name in options if name in str(error)]):
             raise
+        log.info("this XLA has no option %s", unknown[0])
         del CPU_OPTIONS[unknown[0]]
         return _compile(lowered)
     finally:

@@ -1,6 +1,6 @@
 """From a `Solution` to its resistivity, thermopower and optical conductivity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,7 @@ from .display import Summarised, brief
 from .requests import checked_temperature, delivered, doubts, report
 from .results import COEFFICIENTS
 from .settings import energy_unit
-from .solution import Solution, caption
+from .solution import Solution, arrays_of, caption
 from .stages import WarmPoint
 from .status import count_by_status, describe, has_values
 from .trust import is_cold
@@ -71,22 +71,28 @@ class Transport(Summarised):
     @property
     def caution(self) -> Array:
         """Where the LMA itself fails: below half the Kondo scale, or where Z has collapsed."""
-        solution, status = self.solution, self.status
-        xp = jnp if is_traced(self) else np
-        own = solution.U, solution.kondo_scale, solution.caution
-        U, scale, collapsed = (xp.broadcast_to(a, status.shape) for a in own)
-        return has_values(status) & (is_cold(self.temperature, U, scale) | collapsed)
+        points = self._points
+        cold = is_cold(self.temperature, points.U, points.kondo_scale)
+        return has_values(self.status) & (cold | points.caution)
+
+    @property
+    def _points(self) -> Solution:
+        """The solution, with as many axes as the results. Those that `vmap` has added lead."""
+        shape, mapped = self.solution.Z.shape, self.solution.lattice.t_star.ndim
+        shape = shape[:mapped] + (1,) * (self.status.ndim - len(shape)) + shape[mapped:]
+        arrays = rearranged(lambda a: a.reshape(shape), arrays_of(self.solution))
+        return replace(self.solution, **arrays)
 
     @property
     def message(self) -> str:
         """The status in words, with what to try, and any cautions."""
-        solution = self.solution
-        place = {"U": solution.U, "V": solution.V, "T": self.temperature}
-        text = describe(self.status, solution.symmetric, place, solution.converged)
+        points = self._points
+        place = {"U": points.U, "V": points.V, "T": self.temperature}
+        text = describe(self.status, points.symmetric, place, points.converged)
         return "; ".join([text, *self._doubts()])
 
     def _doubts(self) -> list[str]:
-        found = doubts(self.solution, self.temperature, self.status, self.rough)
+        found = doubts(self._points, self.temperature, self.status, self.rough)
         return found + [f"caution: {line}" for line in self.solution._cautions()]
 
     def in_lab_units(self, unit: str, lattice_constant: float | None = None) -> dict[str, Array]:
