@@ -174,10 +174,11 @@ def test_the_spectra_hold_one_electron(model):
     ],
 )
 def test_the_stated_factors_are_those_that_nrg_gives(where, model, level, ends):
-    """At the U where each is least, and where it is largest. They are rounded; this is coarse."""
+    """At the U where each is least, and where it is largest. They are rounded."""
     impurity = where == "impurity"
     lma = partial(jaxlma.solve_impurity if impurity else jaxlma.solve, level=level, **model)
-    ratios = [solve(U, V, impurity=impurity, **model).Z / float(lma(U, V).Z) for U in ends]
+    nrg = partial(solve, impurity=impurity, accuracy="default", **model)
+    ratios = [nrg(U, V).Z / float(lma(U, V).Z) for U in ends]
     assert_allclose(ratios, FACTORS[where][level], rtol=0.08)
 
 
