@@ -160,7 +160,7 @@ calls = [(transport, 8), (optics, 32), (spectra, 32), (sweep, 3)]
 for call, count in calls:
     start = np.array([time.perf_counter(), time.process_time()])
     call(count)
-    print(json.dumps([call.__name__, *([time.perf_counter(), time.process_time()] - start)]))
+    print(json.dumps([*([time.perf_counter(), time.process_time()] - start)]))
     sol = jaxlma.solve(5.0, V)
 compiled.clear()
 [call(2 * count + 1) for call, count in calls]
@@ -182,30 +182,34 @@ def made_up_resistivity(folder: str) -> str:
     return path
 
 
-def first_rows(folder: str) -> Iterable[str]:
-    def row(name: str, wall: float, cpu: float, base: Any, of: str) -> str:
-        shares = f"{wall / base[0]:.0%}, or {cpu / base[1]:.0%} in CPU time"
-        return f"{name} | {wall:.1f} | {cpu:.1f} | {shares} | {of}"
+def first_rows(folder: str, rounds: int = 3) -> Iterable[str]:
+    """Each figure is the median of the rounds, and each round has an empty cache."""
+
+    def row(name: str, times: np.ndarray, base: np.ndarray | None = None, of: str = "") -> str:
+        wall, cpu = np.median(times, axis=0)
+        shares = () if base is None else np.median(times / base, axis=0)
+        relative = "{:.0%}, or {:.0%} in CPU time".format(*shares) if of else ""
+        return f"{name} | {wall:.1f} | {cpu:.1f} | {relative} | {of}"
 
     archive = subprocess.check_output(["git", "archive", BEFORE, "jaxlma"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    calls, fits, before = f"{folder}/calls", f"{folder}/fits", Path(folder)
-    *lines, compiled = process(["-c", CALLS], calls)["output"]
-    (_, *first), *further = map(json.loads, lines)
-    yield f"The first `solve` and `transport` | {first[0]:.1f} | {first[1]:.1f} | |"
-    for name, wall, cpu in further:
-        yield row(f"Then the first {name}", wall, cpu, first, "the first row")
+    outputs = [process(["-c", CALLS], f"{folder}/calls{k}")["output"] for k in range(rounds)]
+    first, *further = np.array([[*map(json.loads, lines[:-1])] for lines in outputs]).swapaxes(0, 1)
+    yield row("The first `solve` and `transport`", first)
+    for name, times in zip(("optics", "spectra", "sweep"), further, strict=True):
+        yield row(f"Then the first {name}", times, first, "the first row")
+    compiled = max(int(lines[-1]) for lines in outputs)
     yield f"Then each with more temperatures or frequencies | | | {compiled} programs compile |"
-    again, ratio = repeated(["-c", SCRIPT], calls)
+    again, ratio = repeated(["-c", SCRIPT], f"{folder}/calls0")
     name = "A script with `solve` and ρ at 64 temperatures, run again"
     yield f"{name} | {again:.1f} | | {ratio:.1f} times | a bare `import jax`"
 
-    fit = ["-c", FIT, made_up_resistivity(folder)]
-    runs = [process(fit, fits, source) for source in (before, ROOT, ROOT)]
-    base, *times = ((run["wall"], run["cpu"]) for run in runs)
-    yield f"A script that fits ρ(T), in release `{BEFORE}` | {base[0]:.1f} | {base[1]:.1f} | |"
-    for name, (wall, cpu) in zip(("first run", "run again"), times, strict=True):
-        yield row(f"The same script now, {name}", wall, cpu, base, "that release")
+    fit, sources = ["-c", FIT, made_up_resistivity(folder)], (Path(folder), ROOT, ROOT)
+    runs = [[process(fit, f"{folder}/fits{k}", at) for at in sources] for k in range(rounds)]
+    base, *now = np.array([[(r["wall"], r["cpu"]) for r in one] for one in runs]).swapaxes(0, 1)
+    yield row(f"A script that fits ρ(T), in release `{BEFORE}`", base)
+    for name, times in zip(("first run", "run again"), now, strict=True):
+        yield row(f"The same script now, {name}", times, base, "that release")
 
 
 def first() -> None:

@@ -39,8 +39,12 @@ def gaussian_average(values: Array, position: Array, height: Array, width: Array
     takes a complex argument. Noise grows by exp(height²/2·width²). All lengths count nodes.
     """
     near, distance = _stencil(values, position, REACH)
-    weights = jnp.exp(-(((distance - 1j * height) / width) ** 2) / 2) / (width * (2 * np.pi) ** 0.5)
-    return jnp.einsum("...pn,pn->...p", near, weights)
+    # Its phase splits into the position's and the node's, which saves most complex exponentials.
+    size = jnp.exp((height**2 - distance**2) / (2 * width**2)) / (width * (2 * np.pi) ** 0.5)
+    turn = 1j * height / width**2
+    weights = size * jnp.exp(-turn * np.arange(2 * REACH))[None]
+    total = jnp.einsum("...pn,pn->...p", near, weights)
+    return total * jnp.broadcast_to(jnp.exp(turn * distance[:, 0]), total.shape)
 
 
 def blurred(values: Array, width: Array | float, reach: int) -> Array:

@@ -50,7 +50,7 @@ def _read(ray: Ray, f: Mirrored, radius: Array, on_axis: bool, *, vanishes: bool
     )
     values = jnp.stack([f.even, f.odd])
     if vanishes:  # averaging f/z leaves the slope at zero, and with it Z, exact
-        values /= line.z.odd[None]
+        values *= (1 / line.unit * (1 / line.grid.frequencies))[None]
     if on_axis:
         height = angle / line.grid.step
         even, odd = gaussian_average(values, _position(ray, inside), height, SMOOTHING * height)

@@ -42,7 +42,7 @@ class Ray:
 
     @property
     def radii(self) -> Array:
-        return abs(self.system.line.z.odd)
+        return abs(self.system.line.unit) * self.system.line.grid.frequencies
 
     @property
     def lowest_scale(self) -> Array:

@@ -105,34 +105,42 @@ def _per_radius(solution: Solution, ray: Ray, on_axis: bool) -> Array:
 
 
 def _in_user_units(
-    solution: Solution, ray: Ray, at: Callable[[Array], Dynamics], omega: Array, on_axis: bool
-) -> tuple[dict[str, Array], Array]:
-    """The arrays of `Spectra`, and where they are sound. `at` takes ±|z|, in the solver's unit."""
+    solution: Solution, ray: Ray, at: Callable[[Array], Dynamics], omega: Array, final: Array,
+    on_axis: bool,
+) -> tuple[dict[str, Array], Array]:  # fmt: skip
+    """The arrays of `Spectra`, and where they are sound. `at` takes ±|z|, in the solver's unit.
+
+    The search for a mesh has no use for Π, so only the `final` frequencies get it.
+    """
     unit, radius = energy_unit(solution.lattice), omega / _per_radius(solution, ray, on_axis)
     out = {
         name: f / unit if name[0] == "G" else f * unit for name, f in at(radius)._asdict().items()
     }
-    out["polarization"] = polarization(ray, radius, on_axis) / unit
+    out["polarization"] = jax.lax.cond(
+        final, lambda: polarization(ray, radius, on_axis) / unit, lambda: jnp.zeros_like(out["Gf"])
+    )
     # Only rounding can make a density negative.
     out |= {f"D{band}": jnp.maximum(-out[f"G{band}"].imag / np.pi, 0.0) for band in "fc"}
     return out, jnp.isfinite(out["Gf"] + out["Gc"] + omega) & ray.converged
 
 
 @Program
-def _cold(solution: Solution, ray: Ray, omega: Array, *, on_axis: bool) -> dict[str, Array]:
+def _cold(
+    solution: Solution, ray: Ray, final: Array, omega: Array, *, on_axis: bool
+) -> dict[str, Array]:
     at = partial(dynamics, ray, on_axis=on_axis)
-    out, sound = _in_user_units(solution, ray, at, omega, on_axis)
+    out, sound = _in_user_units(solution, ray, at, omega, final, on_axis)
     status = jnp.where(solution.converged & ~sound, Status.NOT_CONVERGED, solution.status)
     return out | {"status": status.astype(jnp.int32)}
 
 
 @Program
 def _warm(
-    point: stages.WarmPoint, ground: State, ray: Ray, T: Array, state: State, omega: Array, *,
-    on_axis: bool,
+    point: stages.WarmPoint, ground: State, ray: Ray, T: Array, state: State, final: Array,
+    omega: Array, *, on_axis: bool,
 ) -> dict[str, Array]:  # fmt: skip
     at = partial(sharpened_dynamics, ray, point.frozen, ground, state, point.reduced(T), on_axis)
-    out, sound = _in_user_units(point.solution, ray, at, omega, on_axis)
+    out, sound = _in_user_units(point.solution, ray, at, omega, final, on_axis)
     return out | {"status": point.status(T, sound & state.converged)}
 
 
@@ -144,10 +152,11 @@ def _reach(solution: Solution, ray: Ray, *, on_axis: bool) -> Array:
 
 
 def _spectrum(read: Any, given: tuple, one: Solution, ray: Ray, omega: Any, on_axis: bool) -> dict:
-    """`read(*given, omega)` on the caller's mesh, or else on one that adapts to it."""
+    """`read(*given, final, omega)` on the caller's mesh, or else on one that adapts to it."""
 
-    def at(given: tuple, omega: Any) -> dict[str, Any]:
-        return over_frequencies(partial(read, *given, on_axis=on_axis), omega, BLOCK)
+    def at(given: tuple, omega: Any, final: bool = False) -> dict[str, Any]:
+        block = partial(read, *given, np.bool_(final), on_axis=on_axis)
+        return over_frequencies(block, omega, BLOCK)
 
     if omega is None:
         fixed, *ends = held((given, one, ray))
@@ -158,7 +167,7 @@ def _spectrum(read: Any, given: tuple, one: Solution, ray: Ray, omega: Any, on_a
             high,
             ray.system.symmetric,
         )
-    return at(given, omega) | {"omega": omega}
+    return at(given, omega, final=True) | {"omega": omega}
 
 
 def _ray(solution: Solution, angle: float) -> Ray:
