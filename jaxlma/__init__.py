@@ -1,11 +1,10 @@
 """The local moment approach to the periodic Anderson model, differentiable, in JAX."""
 
-import ast as _ast
-import importlib as _importlib
 import os as _os
 import sys as _sys
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from .lazy import lazy_names as _lazy_names
 from .version import __version__ as __version__
 
 # The Kondo scale needs float64, and a local `enable_x64` would break under the caller's `grad`.
@@ -26,10 +25,13 @@ if _TYPE_CHECKING:
     from .fits.curves import fit_optical_conductivity as fit_optical_conductivity
     from .fits.curves import fit_resistivity as fit_resistivity
     from .fits.curves import fit_spectrum as fit_spectrum
+    from .fits.measurements import fit as fit
     from .fits.result import Fit as Fit
     from .fits.scale import fit_kondo_scale as fit_kondo_scale
     from .ground_state.problem import Status as Status
     from .lattices.base import Lattice as Lattice
+    from .measured.dataset import Dataset as Dataset
+    from .measured.reader import read as read
     from .solver.bands import bethe as bethe
     from .solver.bands import flat as flat
     from .solver.bands import from_hilbert as from_hilbert
@@ -49,22 +51,10 @@ if _TYPE_CHECKING:
     from .solver.transport import transport as transport
     from .sweeps.sweep import sweep as sweep
 
-_HOMES = {
-    node.names[0].name: node.module
-    for node in _ast.walk(_ast.parse(__spec__.loader.get_source(__name__)))  # type: ignore[union-attr]
-    if isinstance(node, _ast.ImportFrom) and node.level
-}
+_NAMES, __getattr__ = _lazy_names(__name__)
 if not _TYPE_CHECKING:
-    __all__ = sorted(_HOMES.keys() - {"nrg", "plot", "__version__"})
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxlma' has no attribute {name!r}")
-    module = _importlib.import_module(f".{_HOMES[name] or name}", __name__)
-    globals()[name] = getattr(module, name) if _HOMES[name] else module
-    return globals()[name]
+    __all__ = [name for name in _NAMES if name not in ("nrg", "plot")]
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES]
+    return [*_NAMES, "__version__"]

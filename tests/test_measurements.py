@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxlma.files.measurements import read_measurement
+from jaxlma import read
+from jaxlma.measured.scales import read_scales
 
 FAULTS = Path(__file__).parent / "data" / "faults"
 X, Y = [-1.5, -0.5, 0.5, 1.5], [2.25, 3.5, 4.75, 6.0]
@@ -45,15 +46,16 @@ def nanonis(names, header=""):
     ],
 )
 def test_only_the_columns_in_use_are_judged(save, content):
-    data = read_measurement(save(content))
-    assert_array_equal([data.x, data.y], [X, Y])
+    data = read(save(content))
+    assert_allclose([data.along("energy")[0], data.value], [X, Y], rtol=1e-14)
 
 
 @pytest.mark.parametrize("blank", ["", "NaN", "-nan", "N/A", "#N/A", "--"])
 def test_rows_that_were_not_measured_are_counted(save, blank):
-    data = read_measurement(save(f"x,y\n-2,{blank}\n" + table("{},{}") + f"{blank},1\n"))
-    assert_array_equal([data.x, data.y], [X, Y])
-    assert "2 of 6 rows" in data.notes[0]
+    data = read(save(f"x,y\n-2,{blank}\n" + table("{},{}") + f"{blank},1\n"))
+    assert_allclose([data.along("energy")[0], data.value], [X, Y], rtol=1e-14)
+    assert data.source.dropped == {"not measured": 2}
+    assert "2 of 6 rows" in " ".join(data.notes)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_rows_that_were_not_measured_are_counted(save, blank):
 )
 def test_a_fault_in_a_column_in_use_is_refused(save, content, reason):
     with pytest.raises(ValueError, match=reason):
-        read_measurement(save(content))
+        read(save(content))
 
 
 @pytest.mark.parametrize(
@@ -80,37 +82,52 @@ def test_a_fault_in_a_column_in_use_is_refused(save, content, reason):
         ("# T = 350 mK", 0.35),
         ("# Sample 3, temperature [mK]: 350", 0.35),
         ("Temperature,4.2,K", 4.2),
+        ("Ext. VI 1>Microscope temperature (K)\t1.2\t\nExt. VI 1>Dewar temperature (K)\t4.3", 1.2),
+        ("# Scanner temperature: 301.2 K\n# Cryostat temperature: 10 K", 10),
+        ("# Scanner temperature: 301.2 K", None),
+        ("# Annealing temperature 900 K, T = 5 K", 5),
+        ("# T = -263.15 °C", 10),
         ("Magnet>Field (T)\t3\t\nSettling time (s)\t2E-3\t", None),
     ],
 )
 def test_the_temperature_in_a_header(save, header, kelvin):
-    data = read_measurement(save(nanonis(["*LIX 1 omega (A)"], header)))
-    assert data.temperature == pytest.approx(kelvin)
+    data = read(save(nanonis(["*LIX 1 omega (A)"], header)))
+    assert data.temperature == pytest.approx(kelvin and [kelvin] * 4)
 
 
 def test_sensors_that_disagree_ask_and_a_logged_temperature_counts(save):
     header = "Temperature 1>Temperature 1 (K)\t4.2\t\nTemperature 2>Temperature 2 (K)\t77\t"
     with pytest.raises(ValueError, match="--temperature"):
-        _ = read_measurement(save(nanonis(["*LIX 1 omega (A)"], header))).temperature
-    assert read_measurement(save(nanonis(["*LIX (A)", "Temperature 1 (K)"]))).temperature == 0.7
+        read(path := save(nanonis(["*LIX 1 omega (A)"], header)))
+    assert_array_equal(read(path, temperature=5).temperature, 5)
+    for name in "Temperature 1 (K)", "Ext. VI 1>Microscope temperature (K)":
+        assert_array_equal(read(save(nanonis(["*LIX (A)", name]))).temperature, 0.7)
 
 
 def test_the_header_of_a_measurement(save):
     head = "#Temperature:\t350 mK\n#Bias (mV) \t Current (nA) \t dI/dV (a.u.)\n"
-    data = read_measurement(save(head + table("{0} {0} {1}")))
-    assert (data.unit, data.is_conductance, data.sigma) == ("meV", True, None)
+    data = read(save(head + table("{0} {0} {1}")))
+    assert (data.energy_unit, data.source.quantity, data.uncertainty) == (
+        "meV",
+        "conductance",
+        None,
+    )
     assert_allclose(data.temperature, 0.35)
-    assert_allclose(data.y, Y, atol=1e-12)
-    assert_array_equal(read_measurement(save("p,T_K,error\n0,1,0.1\n1,2,0.2\n")).sigma, [0.1, 0.2])
-    assert read_measurement(save("dI/dV,Bias (m V)\n0,1\n1,2\n")).unit == "meV"
-    assert read_measurement(save("Bias,dI/dV\nuV,nS\n0,1\n1,2\n")).unit == "µeV"
+    assert_allclose(data.value, Y, atol=1e-12)
+    assert_array_equal(
+        read_scales(save("p,T_K,error\n0,1,0.1\n1,2,0.2\n"), None, None).sigma, [0.1, 0.2]
+    )
+    assert read(save("dI/dV,Bias (m V)\n0,1\n1,2\n")).energy_unit == "meV"
+    assert read(save("Bias,dI/dV\nuV,nS\n0,1\n1,2\n")).energy_unit == "µeV"
     with pytest.raises(ValueError, match="--columns"):
-        read_measurement(save("Bias (mV),Current (nA),dI/dV\n0,1,\n1,2,\n"))
+        read(save("Bias (mV),Current (nA),dI/dV\n0,1,\n1,2,\n"))
     with pytest.raises(ValueError, match="--columns"):
-        read_measurement(save(table("{0} {1} {1}")))
+        read(save(table("{0} {1} {1}")))
 
 
 def test_a_ppms_file_with_its_empty_cells():
-    data = read_measurement(FAULTS / "ppms.dat", ["Temperature", "Bridge 1 Resistivity"])
-    assert_array_equal(np.array([data.x, data.y])[:, [0, -1]], [[300, 2], [1.1297223, 99.999979]])
-    assert (data.x.size, data.notes) == (60, ())
+    data = read(FAULTS / "ppms.dat", columns=["Temperature", "Bridge 1 Resistivity"])
+    assert_array_equal(
+        np.array([data.temperature, data.value])[:, [0, -1]], [[300, 2], [1.1297223, 99.999979]]
+    )
+    assert (len(data), data.notes) == (60, ())

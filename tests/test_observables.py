@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlma
-from jaxlma.fits.datasets import Dataset
+from jaxlma.fits.datasets import Data
 from jaxlma.fits.joint import fit_datasets
 from jaxlma.observables.base import Curve, Observable
 from jaxlma.observables.optics import Optics
@@ -35,8 +35,8 @@ def insulator():
 def test_a_new_observable_is_fitted_with_no_other_edit():
     T = np.geomspace(2e-3, 0.03, 12)
     kappa = 7 * jaxlma.transport(insulator(), T).thermal_conductivity * (1 + 0.01 * NOISE[:12])
-    data = Dataset(ThermalConductivity, T, kappa, sigma=0.01 * kappa)
-    (fit,) = fit_datasets([data], SETUP, fixed={"U": 4.0})
+    data = Data(ThermalConductivity, T, kappa, sigma=0.01 * kappa)
+    fit = fit_datasets([data], SETUP, fixed={"U": 4.0})
     assert (fit.kind, fit.message, fit.caution) == ("thermal conductivity", "converged", False)
     for name, true in ("V", V), ("amplitude", 7):
         assert abs(fit.params[name] - true) < 3 * fit.errors[name] < 0.1 * true
@@ -51,15 +51,15 @@ def test_data_sets_share_a_model_whatever_their_units():
 
     def fit(unit):
         options = {"terms": [], "logarithmic": True}
-        both = Dataset(Resistivity, T, rho, options=options), Dataset(Optics, omega, unit * sigma)
+        both = Data(Resistivity, T, rho, options=options), Data(Optics, omega, unit * sigma)
         return fit_datasets(both, SETUP, fixed={"U": 4.0, "optics.offset": 0.0})
 
-    (first, second), (other, _) = fit(1.0), fit(1e6)
+    first, other = fit(1.0), fit(1e6)
     assert list(first.errors) == ["V", "resistivity.amplitude", "optics.amplitude"]
     assert abs(first.kondo_scale - insulator().kondo_scale) < 3 * first.kondo_scale_error
     assert_allclose(other.kondo_scale, first.kondo_scale, rtol=1e-4)
     assert_allclose(other.kondo_scale_error, first.kondo_scale_error, rtol=1e-2)
-    assert_allclose([np.std(first.residuals), np.std(second.residuals)], [0.005, 0.05], rtol=0.3)
+    assert_allclose([np.std(part.residuals) for part in first.parts], [0.005, 0.05], rtol=0.3)
 
 
 @pytest.mark.slow

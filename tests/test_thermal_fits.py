@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 import jaxlma
-from jaxlma.files.measurements import read_measurement
 from jaxlma.solver import stages
 
 PPMS = Path(__file__).parent / "data" / "faults" / "ppms.dat"
@@ -116,21 +115,22 @@ def test_spectra_at_two_temperatures_share_their_parameters():
     ],
 )
 def test_the_header_tells_what_was_measured(save, header, kind, unit, x):
-    data = read_measurement(save(f"{header}\n2, 5\n3, 4\n4, 2\n"))
-    assert (data.kind, data.unit, data.sigma) == (kind, unit, None)
-    assert_allclose([data.x[0], *data.y], [x, 5, 4, 2])
+    data = jaxlma.read(save(f"{header}\n2, 5\n3, 4\n4, 2\n"))
+    values, own = data.along(data.sweeps[0].axis)
+    assert (data.observable, own, data.uncertainty) == (kind, unit, None)
+    assert_allclose([values[0], *data.value], [x, 5, 4, 2])
 
 
 def test_a_clock_is_no_temperature(save):
-    data = read_measurement(save("t (s), T (K), R (Ohm)\n10, 2, 5\n20, 3, 4\n30, 4, 2\n"))
-    assert_array_equal([data.x, data.y], [[2, 3, 4], [5, 4, 2]])
+    data = jaxlma.read(save("t (s), T (K), R (Ohm)\n10, 2, 5\n20, 3, 4\n30, 4, 2\n"))
+    assert_array_equal([data.temperature, data.value], [[2, 3, 4], [5, 4, 2]])
 
 
 def test_a_ppms_file_with_one_bridge_needs_no_options():
-    data = read_measurement(PPMS)
-    assert_array_equal([data.x[-1], data.y[-1]], [2, 99.999979])
+    data = jaxlma.read(PPMS)
+    assert_array_equal([data.temperature[-1], data.value[-1]], [2, 99.999979])
     with pytest.raises(ValueError, match="bridge 2 has no data; 1 do"):
-        read_measurement(PPMS, bridge=2)
+        jaxlma.read(PPMS, bridge=2)
 
 
 @pytest.mark.slow

@@ -2,20 +2,20 @@
 
 from argparse import Namespace
 
-from . import options
+from . import options, outputs
 
 
 def run(args: Namespace) -> bool:
-    options.check_outputs(args)
+    outputs.check_outputs(args)
     found = options.dos_file(args)
     if args.json:
-        options.print_json(options.account(found) | {"refusal": found.refusal})
+        outputs.print_json(options.account(found) | {"refusal": found.refusal})
     else:
         print(found, flush=True)
     if args.plot:
         from .. import plot
 
-        options.save_picture(plot.band(found), args.plot)
+        outputs.save_picture(plot.band(found), args.plot)
         if not args.json:
             print("wrote", args.plot)
     return True

@@ -1,6 +1,5 @@
 """`jaxlma fit`."""
 
-import re
 import warnings
 from argparse import Namespace
 from dataclasses import dataclass, replace
@@ -9,34 +8,31 @@ from typing import Any
 import numpy as np
 
 from .. import plot, units
-from ..files.measurements import Measurement, read_measurement
-from ..files.text import fault
-from ..fits.curves import fit_curve
+from ..fits import record
 from ..fits.forward import couplings
+from ..fits.measurements import fit as fit_measurements
 from ..fits.parameters import ENERGIES, MODEL
 from ..fits.result import Fit
 from ..fits.scale import fit_kondo_scale
-from ..fits.units import assumed_t_star, bandwidth_in, checked_unit
-from ..observables.optics import Optics
-from ..observables.resistivity import Resistivity
-from ..observables.spectrum import Spectrum
+from ..fits.units import bandwidth_in, checked_unit
+from ..measured.axes import checked_axis_unit, energy_unit
+from ..measured.dataset import Dataset
+from ..measured.quantities import SIGNALS
+from ..measured.scales import read_scales
+from ..plot.style import as_text
 from ..solver.arguments import choose, interval
 from ..solver.status import SolveError
-from . import options
+from . import options, outputs, reading
 
-REPORTED = (
-    *("kind", "params", "errors", "correlations", "kondo_scale", "kondo_scale_error", "chi2"),
-    *("dof", "converged", "caution", "message", "undetermined", "combination", "notes"),
-    *("loss_history", "residuals", "rough", "scale_range"),
-)
-OBSERVABLES = {observable.kind: observable for observable in (Spectrum, Resistivity, Optics)}
 # The options that only some kinds of fit have a use for.
-_CURVE, _SCALES = ("columns", "window"), ("vary", "quantity")
+_FILE, _SCALES = ("columns", "sheet"), ("vary", "quantity")
+_CURVE = *_FILE, "window", "where", "observable", "bridge", "field", "nuisance"
 USED = {
-    "spectrum": (*_CURVE, "observable", "resolution", "temperature", "sample_temperature"),
-    "resistivity": (*_CURVE, "resistivity", "terms", "bridge"),
+    "spectrum": (*_CURVE, "resolution", "temperature", "sample_temperature"),
+    "resistivity": (*_CURVE, "resistivity", "terms"),
+    "thermopower": _CURVE,
     "optics": (*_CURVE, "optical", "temperature", "sample_temperature"),
-    "series": (*_SCALES, "series", "columns"),
+    "series": (*_SCALES, *_FILE, "series"),
     "target": _SCALES,
 }
 
@@ -58,26 +54,6 @@ def _assignments(flag: str, items: list[str], parse: Any = float) -> dict[str, A
         raise ValueError(f"{flag} takes {form}, not {' '.join(items)!r}") from None
 
 
-def _temperatures(text: str | None, files: list[Measurement], whose: str, notes: list[str]) -> Any:
-    """For each point, in kelvin: from the option, which may list one a file, or from the files."""
-    if text is not None:
-        values = options.parse_range("a temperature", text)
-        if values.size not in (1, len(files)):
-            raise ValueError(f"give one temperature, or one for each file, not {values.size}")
-    elif None not in (found := [data.temperature for data in files]):
-        values = np.array(found)
-        listed = ", ".join(f"{T:g}" for T in values)
-        notes.append(f"The {whose}'s temperature, {listed} K, is from the file.")
-    elif len(files) > 1:
-        raise ValueError("not every file states its temperature: give --temperature T1,T2,…")
-    else:
-        values = np.zeros(1)
-        notes.append(
-            f"No temperature was found in the file, so the {whose} is at 0 K (--temperature)."
-        )
-    return np.repeat(np.broadcast_to(values, len(files)), [data.x.size for data in files])
-
-
 def _unit(args: Namespace, own: str | None) -> tuple[str | None, float]:
     """The unit of the fit, and the factor that takes a column from its own unit to that."""
     if not args.unit:
@@ -94,69 +70,77 @@ def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[s
     return band.scaled(bandwidth_in(band, unit, notes) / float(band.t_star))
 
 
-def _curve(args: Namespace, files: list[Measurement], common: dict[str, Any], V: Any) -> Fit:
-    """A spectrum, a resistivity or the optics, from one file or several."""
-    data = files[0]
-    notes: list[str] = []
-    if len({(f.kind, f.unit is None, f.sigma is None) for f in files}) > 1:
-        raise ValueError("the files differ in what they hold, or in having a unit or uncertainties")
-    unit, _ = _unit(args, data.unit)
-    x = np.concatenate(
-        [f.x * (units.factor(f.unit, unit) if f.unit and unit else 1) for f in files]
-    )
-    y, sigma = np.concatenate([f.y for f in files]), [f.sigma for f in files if f.sigma is not None]
-    start = options.parameters(args) | _assignments("--start", args.start)
-    fixed, bandwidth = _assignments("--fix", args.fix), args.bandwidth
-    if unit and bandwidth is None and args.dos is None and "bandwidth" not in start | fixed:
-        bandwidth = assumed_t_star(unit, "--bandwidth", notes)
-    common |= {"sigma": np.concatenate(sigma) if sigma else None, "U": args.U, "V": V, "unit": unit}
-    common |= {"bandwidth": bandwidth, "start": start, "fixed": fixed}
+def _datasets(args: Namespace) -> tuple[list[Dataset], Any]:
+    """With the temperatures of their samples, as `fit` takes them."""
+    probe = reading.numbers_for_each_file(args, "--temperature", args.temperature)
+    if args.sample_temperature in (None, "probe"):
+        return reading.datasets(args, probe), args.sample_temperature
+    sample = reading.numbers_for_each_file(args, "--sample-temperature", args.sample_temperature)
+    data = reading.datasets(args, probe if args.temperature else sample)
+    if optics := [k for k, one in enumerate(data) if one.observable == "optics"]:
+        options.ignored(args, ["temperature"], "on the optics beside --sample-temperature")
+        for k in optics:
+            data[k] = replace(data[k], temperature=sample[k])
+    return data, sample
+
+
+def _grouped(data: list[Dataset], nuisance: str | None) -> list[list[int]]:
+    """The files that share their nuisance parameters."""
+    found = []
+    for kind in dict.fromkeys(one.observable for one in data):
+        own = [k for k, one in enumerate(data) if one.observable == kind]
+        T = [data[k].temperature for k in own if data[k].energy is not None]
+        known = [float(np.median(values)) for values in T if values is not None]
+        if 0 < len(known) < len(T):
+            raise ValueError("not every file states its temperature: give --temperature T1,T2,…")
+        alike = len({(data[k].unit, data[k].uncertainty is None) for k in own}) == 1
+        shared = nuisance == "shared" if nuisance else alike and len({*known}) > 1
+        found += [own] if shared else [[k] for k in own]
+    return sorted(found)
+
+
+def _curves(
+    args: Namespace, data: list[Dataset], sample: Any, common: dict[str, Any], V: Any
+) -> Fit:
+    groups, kinds = _grouped(data, args.nuisance), {one.observable for one in data}
+    common |= {
+        "U": args.U,
+        "V": V,
+        "bandwidth": args.bandwidth,
+        "fixed": _assignments("--fix", args.fix),
+    }
+    common["start"] = options.parameters(args) | _assignments("--start", args.start)
     common["window"] = options.parse_window("--window", args.window or None)
-
-    if data.kind == "resistivity":
-        if args.terms is not None:
-            common["terms"] = [term for term in args.terms.split(",") if term != "none"]
-    elif data.kind == "optics":
-        if args.sample_temperature:
-            notes += options.ignored(
-                args, ["temperature"], "on the optics beside --sample-temperature"
+    common["lattice"] = common["lattice"] if args.dos else args.lattice or "bethe"
+    if args.unit:  # a frequency or a wavelength is fitted in meV
+        common["unit"] = energy_unit(checked_axis_unit(args.unit))
+    if "resistivity" in kinds and args.terms is not None:
+        common["terms"] = [term for term in args.terms.split(",") if term != "none"]
+    if "spectrum" in kinds:
+        if len(signals := {name for name in args.observable or () if name in SIGNALS}) > 1:
+            raise ValueError(
+                f"the spectra of one fit are of one kind, not {' and '.join(sorted(signals))}"
             )
-        common["temperature"] = _temperatures(
-            args.sample_temperature or args.temperature, files, "sample", notes
+        each = (
+            [sample[k] for group in groups for k in group] if isinstance(sample, list) else sample
         )
-    else:
-        sample = args.sample_temperature
-        T = _temperatures(
-            args.temperature or (None if sample == "probe" else sample), files, "probe", notes
-        )
-        if sample is not None:
-            sample = T if sample == "probe" else _temperatures(sample, files, "sample", notes)
-        if not args.resolution and re.search("lock-in>amplitude", data.header, re.I):
-            notes.append(
-                "The lock-in's modulation is not in the model; --resolution can stand for it."
-            )
-        model = "impurity" if args.impurity else "lattice"
-        observable = args.observable or ("conductance" if data.is_conductance else "f")
-        notes.append(f"The observable is '{observable}', of the {model}.")
-        common |= {"observable": observable, "resolution": args.resolution or 0.0}
-        common |= {"temperature": T, "sample_temperature": sample}
-    kind = OBSERVABLES[data.kind]
-    common |= zip(kind.names, (x, y), strict=True)
-    fit = fit_curve(kind, **common)
-    return replace(fit, notes=(*notes, *fit.notes))
+        common |= {
+            "observable": min(signals, default=None),
+            "resolution": args.resolution,
+            "sample_temperature": each,
+        }
+    return fit_measurements([[data[k] for k in group] for group in groups], **common)
 
 
-def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) -> Fit:
+def _series(args: Namespace, common: dict[str, Any], V: Any) -> Fit:
     vary = args.vary or "V"
     choose("parameter to vary", vary, dict.fromkeys(MODEL))
-    if (data.y <= 0).any():
-        raise fault(data.path, data.lines[np.argmax(data.y <= 0)], "a scale must be positive")
+    (columns,), (sheet,) = (reading.for_each_file(args, name) for name in ("columns", "sheet"))
+    data = read_scales(args.file[0], reading.parse_columns(columns), sheet)
     start, fixed = _assignments("--start", args.start), _assignments("--fix", args.fix)
-    notes = [f"The model is {vary} = {vary}0·(1 + a·p), with p the control."]
-    unit, in_unit = _unit(args, units.in_name(data.names[1]))
-    data = replace(
-        data, y=data.y * in_unit, sigma=None if data.sigma is None else data.sigma * in_unit
-    )
+    notes = [*data.notes, f"The model is {vary} = {vary}0·(1 + a·p), with p the control."]
+    unit, in_unit = _unit(args, data.unit)
+    scales, sigma = data.scale * in_unit, None if data.sigma is None else data.sigma * in_unit
     common = common | {"lattice": _band_for_scales(args, common["lattice"], unit, notes)}
     values = {"U": args.U, "V": V, "bandwidth": float(common["lattice"].t_star)}
     values |= options.parameters(args) | {n: v for n, v in (start | fixed).items() if n in MODEL}
@@ -168,7 +152,7 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
     known = {name: value for name, value in values.items() if value is not None}
     if missing := sorted({"U", "V"} - {vary, *known}):
         raise ValueError(f"{missing[0]} must be given, since only {vary} varies")
-    first = (couplings(float(np.median(data.y)), known["bandwidth"], 2 / np.pi, known) | known)[
+    first = (couplings(float(np.median(scales)), known["bandwidth"], 2 / np.pi, known) | known)[
         vary
     ]
     low, high = interval("the bounds", common["bounds"].get(f"{vary}0", (None, None)))
@@ -180,13 +164,17 @@ def _series(args: Namespace, data: Measurement, common: dict[str, Any], V: Any) 
         "a": 0.0,
     } | start
     fit = fit_kondo_scale(
-        data.y, control=data.x, sigma=data.sigma, model=_LinearInControl(vary), start=start,
+        scales, control=data.control, sigma=sigma, model=_LinearInControl(vary), start=start,
         fixed=held, quantity=args.quantity or "kondo_scale", **common,
     )  # fmt: skip
-    # A dollar sign in the file's own text must not start a formula.
-    control = data.names[0].replace("$", r"\$") or "control"
+    control = as_text(data.control_name) or "control"
+    choices = {"file": args.file[0], "sha256": data.sha256, "start": start, "fixed": held}
     return replace(
-        fit, unit=unit, labels=(f"$p$: {control}", fit.labels[1]), notes=(*notes, *fit.notes)
+        fit,
+        unit=unit,
+        labels=(f"$p$: {control}", fit.labels[1]),
+        notes=(*notes, *fit.notes),
+        choices=choices,
     )
 
 
@@ -208,37 +196,24 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
     lattice, band = options.band(args)
     common = {"lattice": lattice, "level": args.level, "impurity": args.impurity}
     common |= {
-        "bounds": _assignments("--bound", args.bound, options.parse_interval),
+        "bounds": _assignments("--bound", args.bound, reading.parse_interval),
         "progress": not args.quiet,
     }
     common |= {"accuracy": args.accuracy} if args.accuracy else {}
     if args.series and len(args.file) > 1:
         raise ValueError("a series is one file")
-    flagged = "resistivity" if args.resistivity else "optics" if args.optical else None
-    asked = "spectrum" if args.series or args.observable else flagged
-    files = [
-        read_measurement(path, options.parse_columns(args.columns), asked, args.bridge)
-        for path in args.file
+    data, sample = _datasets(args) if args.file and not args.series else ([], None)
+    kinds = [*dict.fromkeys(one.observable for one in data)] or [
+        "series" if args.file else "target"
     ]
-    kind = "target" if not files else "series" if args.series else files[0].kind
-    unused = dict.fromkeys(
-        name for names in USED.values() for name in names if name not in USED[kind]
-    )
-    notes = [note for data in files for note in data.notes]
-    notes += options.ignored(args, unused, f"on a fit of kind '{kind}'")
-    if not files:
+    used = {name for kind in kinds for name in USED.get(kind, _CURVE)}
+    unused = dict.fromkeys(name for names in USED.values() for name in names if name not in used)
+    notes = options.ignored(args, unused, f"on a fit of kind {' and '.join(map(repr, kinds))}")
+    if not args.file:
         fit = _target(args, common, V, notes)
     else:
-        fit = _series(args, files[0], common, V) if args.series else _curve(args, files, common, V)
+        fit = _series(args, common, V) if args.series else _curves(args, data, sample, common, V)
     return replace(fit, notes=(*notes, *fit.notes)), band
-
-
-def _in_units(fit: Fit) -> dict[str, Any]:
-    found = {unit: fit.kondo_scale_in(unit) for unit in ("K", "meV") if fit.unit}
-    names = "kondo_scale", "kondo_scale_error"
-    return {"unit": fit.unit} | {
-        f"{n}_{u}": v[k] for u, v in found.items() for k, n in enumerate(names)
-    }
 
 
 def _calibrated(args: Namespace, fit: Fit) -> dict[str, Any]:
@@ -254,7 +229,7 @@ def _calibrated(args: Namespace, fit: Fit) -> dict[str, Any]:
 
 
 def run(args: Namespace) -> bool:
-    options.check_outputs(args)
+    outputs.check_outputs(args, args.out)
     if args.calibrate is not None:
         choose("parameter to calibrate", args.calibrate or "U", dict.fromkeys("UV"))
         if args.series or options.parse_range("--target", args.target or "1").size > 1:
@@ -265,15 +240,15 @@ def run(args: Namespace) -> bool:
     if not args.json:
         print(fit, flush=True)
     if args.plot and np.isfinite(fit.x + fit.model).any():
-        options.save_picture(plot.fit(fit), args.plot)
+        outputs.save_picture(plot.fit(fit), args.plot)
     try:
         if args.calibrate is not None and np.all(fit.converged):
             band |= _calibrated(args, fit)
     finally:  # the fit is not lost if that fails
         if args.json:
-            options.print_json(
-                {name: getattr(fit, name) for name in REPORTED} | _in_units(fit) | band
-            )
+            outputs.print_json(record.summary(fit) | band)
+        if args.out:
+            record.write_fit(args.out, fit, **band)
     if not np.all(fit.converged):
         raise SolveError(fit.message)
     return True

@@ -45,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             resume = "; the same command goes on from the last finished chunk"
         warnings.formatwarning = lambda message, *_, **__: f"jaxlma: {message}\n"
         os.environ.setdefault("MPLBACKEND", "Agg")
+        if args.command == "show":
+            return 0 if import_module(".show", __package__).run(args) else NO_RESULT
         _set_up_jax(args.command)
         from ..solver.status import SolveError
 

@@ -1,29 +1,21 @@
-"""From the text of options to values, and from results to the terminal."""
+"""From the text of options to values."""
 
-import json
-import math
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..extras import optional
 from ..files.dos import DosFile, accepted, inspect_dos
-from ..files.output import replacing
 from ..lattices.base import Lattice
 from ..model import OPTIONAL
 from ..solver.arguments import checked_model, positive_number, real_array, require
 from ..solver.settings import get_lattice
-from ..version import __version__
 from .parser import flag
+from .reading import parse_columns, parse_interval
 
-JSON_FORMAT = 1
 LONGEST_RANGE = 10_000_000
-PICTURES = ".png", ".pdf", ".svg", ".eps", ".jpg"
 
 
 def parse_range(option: str, text: str) -> np.ndarray:
@@ -44,16 +36,6 @@ def parse_range(option: str, text: str) -> np.ndarray:
     if spacing and start * stop <= 0:
         raise ValueError(f"a logarithmic range cannot reach zero: {option} {text}")
     return (np.geomspace if spacing else np.linspace)(start, stop, int(count))
-
-
-def parse_columns(text: str | None) -> list[int | str] | None:
-    """Places count from one here, as in gnuplot."""
-    if text is None:
-        return None
-    parts = [part.strip() for part in text.split(",")]
-    if "0" in parts:
-        raise ValueError("columns on the command line are counted from 1")
-    return [int(part) - 1 if part.isdecimal() else part for part in parts]
 
 
 def hybridization(args: Namespace, parse: Callable[[str, Any], Any] = real_array) -> Any:
@@ -81,17 +63,14 @@ def parameters(args: Namespace, parse: Callable[[str, Any], Any] = lambda _, x: 
 def ignored(args: Namespace, names: Iterable[str], reason: str) -> list[str]:
     """Say which of these options were given, though they have no effect. Returns that as notes."""
     given = [
-        flag(name) for name in names if (v := getattr(args, name)) is not None and v is not False
+        flag(name)
+        for name in names
+        if (v := getattr(args, name)) not in (None, []) and v is not False
     ]
     notes = [f"{option} has no effect {reason}, and is ignored." for option in given]
     for note in notes:
         print(f"jaxlma: {note}", file=sys.stderr)
     return notes
-
-
-def parse_interval(text: str) -> tuple[float | None, float | None]:
-    low, high = (float(end) if end.strip() else None for end in text.split(":"))
-    return low, high
 
 
 def parse_window(option: str, text: str | None) -> tuple[float | None, float | None] | None:
@@ -136,45 +115,3 @@ def band(args: Namespace) -> tuple[Lattice, dict[str, Any]]:
     if args.bandwidth is not None:
         lattice = lattice.scaled(positive_number("--bandwidth", args.bandwidth) / lattice.t_star)
     return lattice, fields
-
-
-def check_outputs(args: Namespace, *others: str | None) -> None:
-    """Before any work: each output can be written, and replaces no input or other output."""
-    pictures = {option: getattr(args, option, None) for option in ("plot", "dispersion")}
-    for option, name in pictures.items():
-        if name and optional("matplotlib", "plot") and Path(name).suffix.lower() not in PICTURES:
-            raise ValueError(f"--{option} needs a name that ends in {', '.join(PICTURES)}: {name}")
-    taken = [Path(name).resolve() for name in (args.dos, *getattr(args, "file", ())) if name]
-    for name in filter(None, (*pictures.values(), *others)):
-        path = Path(name).resolve()
-        if path in taken:
-            raise ValueError(f"{name} is named twice, and would be overwritten")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"cannot write {name}: it is not a regular file")
-        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"cannot write {name}: its folder is missing or read-only")
-        taken.append(path)
-
-
-def save_picture(axes: Any, path: str | Path) -> None:
-    figure = np.ravel(axes)[0].figure
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150)
-    optional("matplotlib.pyplot", "plot").close(figure)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def print_json(fields: dict[str, Any]) -> None:
-    print(
-        json.dumps({"format_version": JSON_FORMAT, "jaxlma_version": __version__} | _plain(fields))
-    )

@@ -8,7 +8,7 @@ from tqdm.auto import tqdm
 from ..extras import optional
 from ..plot.paper import FIGURES
 from ..solver.arguments import choose
-from . import options
+from . import outputs
 
 
 def run(args: Namespace) -> bool:
@@ -22,9 +22,9 @@ def run(args: Namespace) -> bool:
     written = []
     for number, draw in tqdm(figures.items(), desc="paper", unit=" figures", disable=args.quiet):
         written.append(str(Path(args.out) / f"figure{number}.png"))
-        options.save_picture(draw(), written[-1])
+        outputs.save_picture(draw(), written[-1])
     if args.json:
-        options.print_json({"files": written})
+        outputs.print_json({"files": written})
     else:
         print("wrote", *written, sep="\n  ")
     return True

@@ -133,12 +133,62 @@ def _add_sweep(commands: Any) -> None:
     _solver_options(parser)
 
 
+def _reading_options(parser: Parser) -> None:
+    group = parser.add_argument_group(
+        "reading the files",
+        "Give each of the first four once, or once for each file; 'auto' leaves it to the file.",
+    )
+    add = group.add_argument
+    for name, form, text in (
+        ("--columns", "X,Y[,SIGMA]", "by name, or counted from 1"),
+        ("--bridge", "N", "the bridge or channel, if several have data"),
+        ("--sheet", "NAME", "of a workbook, if several hold numbers"),
+        (
+            "--observable",
+            "NAME",
+            "if the headings do not say: resistivity, optics, spectrum, thermopower, "
+            "magnetisation, "
+            "susceptibility or specific_heat; or a spectrum's f, c, conductance or photoemission",
+        ),
+    ):
+        add(name, action="append", metavar=form, help=text)
+    kinds = group.add_mutually_exclusive_group().add_argument
+    for name in "--resistivity", "--optical":
+        kinds(name, action="store_true", help="if the headings do not say so")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="choose rows by temperature, field or energy (in K, T and meV) or by sweep; "
+        "a value or LOW:HIGH; STEM.NAME for one file alone; may be repeated",
+    )
+    add("--unit", help="meV, eV, K, µeV, Ry, Ha, 1/cm, THz or nm (default: from the headings)")
+    add("--temperature", metavar="K", help="for each file, in place of what it states")
+    add("--field", metavar="TESLA", help="for each file, in place of what it states")
+
+
+def _add_show(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "show",
+        "show how a measurement is read",
+        "ppms.dat --bridge 2 --plot data.png",
+        "heat.dat --observable specific_heat --where field=0",
+        note="It reads plain columns, workbooks, and files of Quantum Design, Nanonis and Origin.",
+    )
+    parser.add_argument("file", nargs="+", help="a measurement")
+    parser.add_argument("--plot", metavar="FILE", help="draw it, one curve for each sweep")
+    _reading_options(parser)
+
+
 def _add_fit(commands: Any) -> None:
     parser = _command(
         commands,
         "fit",
-        "fit a spectrum, a resistivity, the optics, a series of scales, or one scale",
-        "ppms.dat --bridge 2 --plot rho.png",
+        "fit measured curves, a series of scales, or one scale",
+        "ppms.dat --bridge 2 --where field=0 --plot rho.png",
+        "rho.dat sigma.dat --fix rho.residual=0 --plot both.png --out fit.json",
         "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
         "pes.dat --observable photoemission --resolution 5 --f-level -1000 --filling 1.7",
         "scales.csv --series --U 6 --V 0.4",
@@ -150,13 +200,16 @@ def _add_fit(commands: Any) -> None:
         progress=True,
     )
     add = parser.add_argument
-    add("file", nargs="*", help="columns; several files are curves that share their parameters")
+    add("file", nargs="*", help="measurements; several share one model")
     _model_options(parser, float, ", or its starting value", accuracy=None)
-    add("--columns", metavar="X,Y[,SIGMA]", help="the file's columns, by name or counted from 1")
+    _reading_options(parser)
+    add(
+        "--nuisance",
+        choices=("own", "shared"),
+        help="whether files of one observable each have their own amplitude and other terms "
+        "(default: own, but shared by spectra or optics that differ in temperature)",
+    )
     add("--series", action="store_true", help="the file holds scales against a control")
-    kinds = parser.add_mutually_exclusive_group().add_argument
-    for name in "--resistivity", "--optical":
-        kinds(name, action="store_true", help="if the header does not say so")
     add(
         "--calibrate",
         nargs="?",
@@ -164,16 +217,10 @@ def _add_fit(commands: Any) -> None:
         metavar="U|V",
         help="correct U or V by NRG (default: U, or what varies)",
     )
-    add("--bridge", type=int, metavar="N", help="of a PPMS file, if several have data")
     add("--terms", metavar="A,B", help="of a resistivity: residual, phonons, parallel or none")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
     add("--vary", help="for scales: V (the default), U, bandwidth or another parameter")
     add("--quantity", help="for scales: kondo_scale (the default) or gap")
-    add(
-        "--observable", help="f, c, conductance or photoemission (default: from the header, else f)"
-    )
-    add("--unit", help="meV, eV, K, µeV, Ry, Ha or 1/cm (default: from the header)")
-    add("--temperature", metavar="K", help="of the probe, for each file (default: from the header)")
     add("--sample-temperature", metavar="K", help="for each file, or 'probe' (default: 0)")
     add("--resolution", type=float, metavar="FWHM", help="of the instrument")
     add("--window", metavar="LOW:HIGH", help="fit only these energies or temperatures")
@@ -184,6 +231,7 @@ def _add_fit(commands: Any) -> None:
     ):
         add(name, action="append", default=[], metavar=form, help=f"{text}; may be repeated")
     add("--plot", metavar="FILE", help="draw the data, the model and the residuals")
+    add("--out", metavar="FILE", help="write the whole fit as JSON, with its data and choices")
 
 
 def _add_band(commands: Any) -> None:
@@ -213,6 +261,7 @@ def build_parser() -> Parser:
     _add_solve(commands)
     _add_transport(commands)
     _add_sweep(commands)
+    _add_show(commands)
     _add_fit(commands)
     _add_band(commands)
     paper = _command(

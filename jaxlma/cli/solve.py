@@ -15,7 +15,7 @@ from ..solver.solution import Solution
 from ..solver.solve import solve_model
 from ..solver.spectra import checked_broadening, spectra
 from ..solver.status import SolveError
-from . import options
+from . import options, outputs
 
 MOST_CURVES = 16
 REPORTED = (
@@ -61,7 +61,7 @@ def run(args: Namespace) -> bool:
     if args.dispersion and args.impurity:
         raise ValueError("an impurity has no bands: --dispersion needs the lattice")
     T, broadening = _temperature(args), checked_broadening(args.broadening or 0.0)
-    options.check_outputs(args, args.spectra)
+    outputs.check_outputs(args, args.spectra)
     if not (files := list(filter(None, (args.spectra, args.plot, args.dispersion)))):
         options.ignored(args, ["omega", "broadening"], "without --plot or --spectra")
     lattice, fields = options.band(args)
@@ -80,7 +80,7 @@ def run(args: Namespace) -> bool:
     if args.json:
         fields |= {"lattice": lattice.name, "t_star": lattice.t_star}
         fields["status"] = Status(int(on_host.status)).name.lower()
-        options.print_json({name: getattr(on_host, name) for name in REPORTED} | fields)
+        outputs.print_json({name: getattr(on_host, name) for name in REPORTED} | fields)
     for result in on_host, exact:
         if result is not None and not result.converged:
             raise SolveError(result.message)
@@ -94,9 +94,9 @@ def run(args: Namespace) -> bool:
         if args.plot:
             draw: Any = plot.temperatures if found.status.ndim else plot.spectra
             axes = draw(found) if exact is None else plot.comparison(found, exact)
-            options.save_picture(axes, args.plot)
+            outputs.save_picture(axes, args.plot)
         if args.dispersion:
-            options.save_picture(plot.dispersion(found), args.dispersion)
+            outputs.save_picture(plot.dispersion(found), args.dispersion)
         if not args.json:
             print("wrote", " and ".join(files))
     return True

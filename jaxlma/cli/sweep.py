@@ -12,7 +12,7 @@ from ..ground_state.problem import Status
 from ..model import OPTIONAL
 from ..solver.status import SolveError, count_by_status
 from ..sweeps.sweep import cautions, sweep
-from . import options
+from . import options, outputs
 
 MOST_PRINTED = 100_000
 
@@ -69,7 +69,7 @@ def run(args: Namespace) -> bool:
         raise ValueError(f"{size:,} points are too many to print: give --out FILE.nc")
     if args.plot and len(varying) not in (1, 2):
         raise ValueError("--plot needs two or more values of U, or of any one or two of the axes")
-    options.check_outputs(args, args.out)
+    outputs.check_outputs(args, args.out)
     if not args.spectra and omega is None:
         options.ignored(args, ["broadening"], "without --spectra or --omega")
     same = "level", "impurity", "accuracy", "tol", "max_iterations", "gradients", "spectra", "out"
@@ -86,7 +86,7 @@ def run(args: Namespace) -> bool:
         fields["counts"] = {code.name.lower(): (status == code).sum() for code in Status}
         fields["settings"] = {k: v for k, v in data.attrs.items() if not k.endswith("version")}
         values = {} if args.out else {str(name): a.values for name, a in data.variables.items()}
-        options.print_json(fields | band | values)
+        outputs.print_json(fields | band | values)
     elif args.out:
         flagged = f", {doubtful:,} with a caution" if doubtful else ""
         print(f"wrote {args.out}: {count_by_status(status)}{flagged}")
@@ -100,7 +100,7 @@ def run(args: Namespace) -> bool:
         thermal = "temperature" in axes
         curves = varying[0 if thermal and axes["temperature"].size > 1 else -1]
         draw = plot.phase_diagram if len(varying) > 1 and curves > 5 else plot.scale
-        options.save_picture(
+        outputs.save_picture(
             draw(data, quantity="resistivity" if thermal else "kondo_scale"), args.plot
         )
     return True

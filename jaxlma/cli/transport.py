@@ -19,7 +19,7 @@ from ..solver.settings import checked_setup
 from ..solver.solve import solve_model
 from ..solver.status import SolveError, has_values
 from ..solver.transport import require_lattice, resistivity_unit, transport, transport_and_optics
-from . import options
+from . import options, outputs
 
 MOST_ROWS = 1_000_000
 
@@ -40,7 +40,7 @@ def _checked(args: Namespace) -> tuple[Any, np.ndarray, np.ndarray | None]:
     if args.unit:
         choose("unit", args.unit, units.ENERGY_UNITS)
     require_spin_flips(args.level)
-    options.check_outputs(args, args.out)
+    outputs.check_outputs(args, args.out)
     return V, T, omega
 
 
@@ -72,7 +72,7 @@ def run(args: Namespace) -> bool:
 
     if args.json:
         point = {name: getattr(solution, name) for name in ("U", "V", "kondo_scale", "filling")}
-        options.print_json(point | table | band | {"message": found.message})
+        outputs.print_json(point | table | band | {"message": found.message})
     elif args.out or args.plot:
         print(found)
     else:
@@ -86,7 +86,7 @@ def run(args: Namespace) -> bool:
         write_table(args.out, table, solution)
     if args.plot:
         axes = plot.transport(found) if omega is None else plot.optics(omega, optics, T, solution)
-        options.save_picture(axes, args.plot)
+        outputs.save_picture(axes, args.plot)
     if (files := list(filter(None, (args.out, args.plot)))) and not args.json:
         print("wrote", " and ".join(files))
     return True

@@ -68,12 +68,14 @@ def split(line: str, separator: Separator) -> list[str]:
     if separator is None and not _NOT_PLAIN.search(line):
         return line.split()
     if separator is None:
-        return [cell.strip("\"'") for cell in re.findall(r'"[^"]*"|\S+', _TOUCHING.sub(" ", line))]
+        cells = re.findall(r'"[^"]*"|\S+', _TOUCHING.sub(" ", line))
+        return [cell.strip(cell[0]) if cell[0] in "\"'" else cell for cell in cells]
     if '"' in line:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         parts = line.split(separator)
-    return [part.strip().strip("'") for part in parts]
+    cells = list(map(str.strip, parts))
+    return [c.strip("'") if c[:1] == "'" else c for c in cells] if "'" in line else cells
 
 
 def _separates(line: str, mark: str) -> bool:

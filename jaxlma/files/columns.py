@@ -4,16 +4,29 @@ Cells stay text until a column is asked for, so only the columns in use are judg
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse, islice
 
 import numpy as np
 
-from .cells import is_blank, is_number, to_number
-from .rows import Rows, find_names, find_rows, header_cells, numbered, split_rows, squared
+from .cells import Separator, is_blank, is_number, to_number
+from .rows import (
+    Lines,
+    Rows,
+    find_names,
+    find_remarks,
+    find_rows,
+    header_cells,
+    numbered,
+    split_rows,
+    squared,
+)
 from .text import FilePath, fault, read_lines
+
+_NOT_PLAIN = re.compile(r"[^-+.\deE]", re.A)
 
 
 @dataclass(frozen=True)
@@ -23,7 +36,13 @@ class Columns:
     lines: np.ndarray  # the line of each row, counted from one
     names: list[str]  # empty unless a header names every column
     preamble: str  # all the text above the first row
-    comments: str  # the lines between and below the rows
+    between: Lines  # those between and below the rows
+    remarks: Lines  # those of them that are not marked as comments
+    separator: Separator
+
+    @property
+    def comments(self) -> str:
+        return "\n".join(self.between.values())
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -56,27 +75,32 @@ class Columns:
         return repr(self.name(column)) if self.name(column) else f"column {column + 1}"
 
     def describe(self) -> str:
-        names = f" ({', '.join(self.names)})" if self.names else ""
+        shown = [name[:40] for name in self.names[:8]] + ["…"] * (len(self.names) > 8)
+        names = f" ({', '.join(shown)})" if shown else ""
         return f"the file has {len(self.cells)} columns{names}"
 
     def numbers(
         self, chosen: Sequence[int], missing: Callable[[str], bool] = lambda cell: False
     ) -> np.ndarray:
         """The values as [column, row]. A cell that is `missing` is NaN; other text is refused."""
-        rows = dict(
-            zip(
-                self.lines.tolist(), zip(*(self.cells[k] for k in chosen), strict=True), strict=True
-            )
-        )
-        values = [
-            [np.nan if missing(cell) else to_number(self.path, line, cell) for cell in row]
-            for line, row in rows.items()
-        ]
-        point, comma = (next((n for n, r in rows.items() if m in "".join(r)), 0) for m in ".,")
+        values = [self._numbers(self.cells[k], missing) for k in chosen]
+        point, comma = (next((n for k in chosen for n in self._lines_with(m, k)), 0) for m in ".,")
         if point and comma:
             problem = "numbers have both '.' and ',', so one may mark thousands"
             raise fault(self.path, max(point, comma), f"{problem}; use one decimal mark")
-        return np.array(values).T
+        return np.array(values)
+
+    def _lines_with(self, mark: str, column: int) -> Iterator[int]:
+        cells = self.cells[column] if mark in "".join(self.cells[column]) else ()
+        return (int(self.lines[row]) for row, cell in enumerate(cells) if mark in cell)
+
+    def _numbers(self, cells: Sequence[str], missing: Callable[[str], bool]) -> np.ndarray:
+        if not _NOT_PLAIN.search("".join(cells)):  # as is usual; NumPy is ten times quicker
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(cells, float)).all():
+                    return values
+        rows = zip(self.lines.tolist(), cells, strict=True)
+        return np.array([np.nan if missing(c) else to_number(self.path, n, c) for n, c in rows])
 
     def require(self, passed: np.ndarray, values: np.ndarray, problem: str) -> None:
         """Refuse the first row that has not passed. `problem` has a {} for its value."""
@@ -96,12 +120,17 @@ def _check_last_number(path: FilePath, rows: Rows) -> None:
             raise fault(path, max(rows), "the file is truncated in the middle of a number")
 
 
-def parse_columns(path: FilePath, lines: Sequence[str], first_line: int = 1) -> Columns:
+def parse_columns(
+    path: FilePath, lines: Sequence[str], first_line: int = 1, skip_remarks: bool = False
+) -> Columns:
     every = numbered(path, lines, first_line)
     table, separator = find_rows(path, every)
+    remarks = find_remarks(every, table, separator) if skip_remarks else {}
+    if remarks and not (table := {n: line for n, line in table.items() if n not in remarks}):
+        raise fault(path, None, "it has no rows of numbers")
     start = next(iter(table))
-    preamble = [line for n, line in every.items() if n < start]
-    comments = [line for n, line in every.items() if n > start and n not in table]
+    preamble = [line for n, line in every.items() if n < start and n not in remarks]
+    between = {n: line for n, line in every.items() if n > start and n not in table}
 
     header = header_cells(preamble[-1], separator) if preamble and separator else []
     rows = split_rows(table, separator, "\t".join(header))
@@ -115,7 +144,7 @@ def parse_columns(path: FilePath, lines: Sequence[str], first_line: int = 1) -> 
     cells = list(zip(*rows.values(), strict=True))
     names = find_names(preamble, separator, len(cells))
     return Columns(
-        path, cells, np.array(list(rows)), names, "\n".join(preamble), "\n".join(comments)
+        path, cells, np.array(list(rows)), names, "\n".join(preamble), between, remarks, separator
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..lattices.base import NO_FERMI_WEIGHT, Lattice
 from ..solver.arguments import interval, single_number
 from ..solver.bands import MOST_ASYMMETRY, assess_table
-from ..solver.display import Summarised
+from ..summary import Summarised
 from .density import Choice, choose_columns, read_density
 from .dos_formats import Format, Sheet, recognise
 from .fermi import SHIFTED, Zero

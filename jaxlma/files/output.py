@@ -1,10 +1,6 @@
-"""Writing files whole or not at all."""
+"""Spectra and tables of transport, as files."""
 
 import csv
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
@@ -13,23 +9,10 @@ from ..solver.solution import Solution
 from ..solver.spectra import Spectra
 from ..version import __version__
 from .text import FilePath
+from .writing import replacing
 
 SPECTRA_FORMAT = TABLE_FORMAT = 1
 _COMPLEX = "Gf", "Gc", "sigma", "sigma_up", "sigma_down", "hybridization", "polarization"
-
-
-@contextmanager
-def replacing(path: FilePath, scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary name that becomes `path` once its content is safely on disk."""
-    path = Path(path).resolve()
-    temporary = scratch or path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_spectra(path: FilePath, spectra: Spectra) -> None:

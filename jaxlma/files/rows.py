@@ -24,6 +24,8 @@ SAMPLE = 60  # rows that show the layout of a table
 _DATA_MARK = re.compile(r"\W*\[data\]\W*", re.I)  # of Nanonis and Quantum Design
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _STARTS_A_ROW = re.compile(r'[^"]*\d[,;\t ]+[-+.]?\d')
+_LETTER = re.compile(r"[^\W\deE_]")
+_WORD = re.compile(r"\W*[^\W\d]+(\W*|=.*)")
 _UNIT = r"(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?"
 _ONLY_UNIT = re.compile(r"[(\[].*|[mµu]?e?V|m?K|°C|Ry|Ha|1/cm|cm\^?-1|-", re.S)
 
@@ -66,9 +68,13 @@ def numbered(path: FilePath, lines: Sequence[str], first: int) -> Lines:
     return found
 
 
+def _data_mark(lines: Lines) -> int:
+    return next((n for n, line in lines.items() if "[" in line and _DATA_MARK.fullmatch(line)), 0)
+
+
 def find_rows(path: FilePath, lines: Lines) -> tuple[Lines, Separator]:
     """The lines of the table, without their comments."""
-    mark = next((n for n, line in lines.items() if "[" in line and _DATA_MARK.fullmatch(line)), 0)
+    mark = _data_mark(lines)
     content = {n: without_comment(line) for n, line in lines.items() if n > mark}
     content = {n: line for n, line in content.items() if line.strip(' \t,;|"&')}
     if not (sample := _sample(line for line in content.values() if re.search(r"\d", line))):
@@ -86,6 +92,31 @@ def find_rows(path: FilePath, lines: Lines) -> tuple[Lines, Separator]:
         if whole and any(map(is_number, judged)) and all(re.search(r"\d", c) for c in judged):
             raise fault(path, number, "a damaged row of numbers; if it is a title, put # before it")
     raise _no_rows(path, content)
+
+
+def find_remarks(every: Lines, table: Lines, separator: Separator) -> Lines:
+    """The lines among the rows that an instrument or a person wrote in words."""
+    sample = [split(line, separator) for line in _sample(table.values())]
+    if not (numeric := _mostly(is_number, sample)):
+        return {}
+    mark, start, usual = _data_mark(every), next(iter(table)), max(map(len, sample))
+    early = [n for n in range(mark + 1, start) if n in every][1:] if mark else []
+
+    def is_remark(line: str) -> bool:
+        cells = split(line, separator)
+        if not (texts := [k for k, cell in enumerate(cells) if is_text(cell)]):
+            return False
+        numbers = sum(is_number(cells[k]) for k in numeric if k < len(cells))
+        if len(cells) <= numeric[-1] and (mark or numbers < 2):
+            return True
+        if separator is None and texts[0] == numeric[0] == 0:  # words fall into any columns
+            return bool(_WORD.fullmatch(cells[0]))
+        return not numbers or (numbers == 1 and any(" " in cells[k] for k in texts if k in numeric))
+
+    found = {n: every[n] for n in early if len(split(every[n], separator)) < usual}
+    return found | {
+        n: line for n, line in table.items() if _LETTER.search(line) and is_remark(line)
+    }
 
 
 def _spaced_rows(lines: Lines) -> Rows:

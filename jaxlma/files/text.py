@@ -37,31 +37,43 @@ def _decode(path: FilePath, data: bytes) -> str:
         return data.decode("cp1252", "replace")  # a wrong code page can only garble a comment
 
 
-def read_start(path: FilePath) -> tuple[list[str], ValueError | None]:
-    """The lines of a text file up to the size limit, and the error to raise if it goes on.
-
-    The last line is empty if the file ends with a line break.
-    """
+def read_bytes(path: FilePath, limit: int) -> bytes:
+    """Up to one byte past the limit."""
+    if not isinstance(path, str | PathLike):
+        raise ValueError(f"a file is named by its path, not by a {type(path).__name__}")
     try:
         with Path(path).open("rb") as file:
-            data = file.read(SIZE_LIMIT + 1)
+            return file.read(limit + 1)
     except OSError as error:
         raise fault(path, None, f"cannot be read: {error.strerror}") from None
+
+
+def too_large(path: FilePath, limit: int) -> ValueError:
+    return fault(path, None, f"it is larger than the limit of {limit // 2**20} MiB")
+
+
+def to_lines(path: FilePath, data: bytes) -> list[str]:
+    """The last is empty if the file ends with a line break."""
     if data.startswith(_PACKED):
         raise fault(path, None, "it is compressed, and not a text file; unpack it first")
-    text = _decode(path, data[:SIZE_LIMIT])
+    text = _decode(path, data)
     if "\x00" in text:
         raise fault(path, None, "it is not a text file; save it as plain text or CSV")
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_TYPOGRAPHY)
     text = _PASTED.sub("", text) if "\x1b" in text or "```" in text else text
-    too_large = fault(path, None, f"it is larger than the limit of {SIZE_LIMIT // 2**20} MiB")
-    lines = re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
-    return lines, too_large if len(data) > SIZE_LIMIT else None
+    return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+
+
+def read_start(path: FilePath) -> tuple[list[str], ValueError | None]:
+    """The lines of a text file up to the size limit, and the error to raise if it goes on."""
+    data = read_bytes(path, SIZE_LIMIT)
+    error = too_large(path, SIZE_LIMIT) if len(data) > SIZE_LIMIT else None
+    return to_lines(path, data[:SIZE_LIMIT]), error
 
 
 def read_lines(path: FilePath) -> list[str]:
-    lines, too_large = read_start(path)
-    if too_large:
-        raise too_large
+    lines, error = read_start(path)
+    if error:
+        raise error
     return lines

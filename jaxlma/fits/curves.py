@@ -12,7 +12,7 @@ from ..observables.optics import Optics
 from ..observables.resistivity import Resistivity
 from ..observables.spectrum import Spectrum
 from ..solver.settings import checked_setup
-from .datasets import Dataset
+from .datasets import Data
 from .joint import fit_datasets
 from .parameters import Bounds, numbers
 from .result import Fit
@@ -31,11 +31,11 @@ def fit_curve(
     named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
     start = numbers("start", named | given_parameters(dict(parameters))) | numbers("start", start)
     setup = checked_setup(lattice, level, accuracy, impurity)
-    data = Dataset(kind, x, y, **errors, options=options)
+    data = Data(kind, x, y, **errors, options=options)
     named_band = isinstance(lattice, str)
     return fit_datasets(
         [data], setup, unit=checked_unit(unit), named_band=named_band, start=start, **rest
-    )[0]
+    )
 
 
 @takes_parameters

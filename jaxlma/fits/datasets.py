@@ -14,7 +14,7 @@ MOST_POINTS, MOST_CURVES = 20_000, 16
 
 
 @dataclass(frozen=True)
-class Dataset:
+class Data:
     observable: type[Observable]
     x: Any
     y: Any
@@ -24,6 +24,7 @@ class Dataset:
     # The observable's own. One that ends in "temperature" is in kelvin, and may differ by point.
     options: Mapping[str, Any] = field(default_factory=dict)
     name: str = ""  # which its nuisance parameters carry in a fit of several; by default its kind
+    notes: tuple[str, ...] = ()  # on how it was read
 
 
 def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
@@ -68,7 +69,7 @@ def _in_window(x: np.ndarray, window: Any) -> np.ndarray:
     return inside
 
 
-def checked_points(data: Dataset, unit: str | None, notes: list[str]) -> Points:
+def checked_points(data: Data, unit: str | None, notes: list[str]) -> Points:
     if data.sigma is not None and data.weights is not None:
         raise ValueError("give sigma or weights, not both")
     names = [name for name in data.observable.options if name.endswith("temperature")]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,25 +11,21 @@ from ..observables.base import Context, Values
 from ..solver.arguments import positive_number
 from ..solver.requests import require_spin_flips
 from ..solver.settings import Setup
-from .caveats import curve_caveats, with_caveats
-from .datasets import Dataset, checked_points
-from .forward import solution_at
+from . import report
+from .datasets import Data, checked_points
 from .optimizer import Outcome, Rules, State, best_of, progress_bar
 from .parameters import MODEL, Parameters, checked_parameters, numbers
 from .part import Part, own_values
 from .result import Fit
 from .search import Search
-from .statistics import judge, summarise
+from .statistics import warn
 from .units import assumed_t_star, bandwidth_in
 
 
-def _part(data: Dataset, prefix: str, context: Context) -> Part:
+def _part(data: Data, prefix: str, context: Context) -> Part:
     points = checked_points(data, context.unit, context.notes)
     options = {k: v for k, v in data.options.items() if k not in points.temperatures}
-    part = Part(data.observable(points, context, **options), prefix, points, data.sigma is not None)
-    if prefix and not part.absolute:  # at first its noise is taken for 1% of its range
-        part.noise = part.extent / 100 or 1.0
-    return part
+    return Part(data.observable(points, context, **options), prefix, points, data.sigma is not None)
 
 
 def _rules(parts: Sequence[Part], parameters: Parameters) -> Rules:
@@ -42,91 +37,69 @@ def _rules(parts: Sequence[Part], parameters: Parameters) -> Rules:
     return Rules(*parameters.limits, parameters.strides, gain, floor)
 
 
-def _shares(search: Search, state: State) -> list[np.ndarray]:
-    """The weighted residuals of each data set."""
-    return np.split(state.residuals, np.cumsum([part.order.size for part in search.parts])[:-1])
+def _best(search: Search, ends: list[State]) -> tuple[State, list[State]]:
+    """The best of the ends, refined, and those that it can still be compared with."""
+    if (best := best_of(ends, search.rules.floor)).outcome == Outcome.BAD_START:
+        return best, ends
+    return (state := search.refined(best)), ends if state is best else []
 
 
-def _with_own_noise(search: Search, state: State) -> tuple[Search, State]:
-    """Fit again, with each data set that has no uncertainties weighed by its own scatter."""
-    for _ in range(2):
-        for part, share in zip(search.parts, _shares(search, state), strict=True):
-            if not part.absolute:
-                part.noise *= max(np.mean(share**2) ** 0.5, 1e-5 * part.extent)
-        search = replace(search, rules=_rules(search.parts, search.parameters))
-        state = search.descend(search.values(state.point))
-    return search, state
+def _together(search: Search) -> Fit:
+    """Each data set is first fitted alone. That gives its noise, its own scale, and a start."""
+    alone, found = [], []
+    for part in search.parts:
+        own = search.parameters.seen_by(part.prefix)
+        one = replace(search, parts=[part], parameters=own, rules=_rules([part], own))
+        state, _ = _best(one, one.ends())
+        alone.append(report.scale_alone(one, state))
+        found.append(one.values(state.point))
+        if not part.absolute:
+            scatter = (state.loss / max(part.order.size - len(own.names), 1)) ** 0.5
+            part.noise = max(np.nan_to_num(scatter, nan=part.extent), 1e-4 * part.extent)
+    search = replace(search, rules=_rules(search.parts, search.parameters))
+    every = {name: value for values in found for name, value in values.items()}
+    ends = search.ends_from([every | values for values in found])
+    return report.of_several(search, *_best(search, ends), alone)
 
 
-def _rivals(best: State, ends: list[State], error: float) -> list[str]:
-    """Notes on other minima that fit about as well, with another scale."""
-    close = best.loss * (1 + 4 / best.residuals.size)
-    return [
-        f"Another minimum, with a Kondo scale of {np.exp(end.extra[0]):.3g}, fits about as well "
-        f"(χ² = {end.loss:.6g})."
-        for end in ends
-        if end.outcome == Outcome.CONVERGED
-        and end.loss < close
-        and abs(end.extra[0] - best.extra[0]) > max(3 * error / np.exp(best.extra[0]), 0.05)
-    ]
-
-
-def _sees_only_the_scale(search: Search, values: Values, scale: float) -> bool:
-    """Whether only the shape of a strongly renormalised resonance could tell U and V apart.
-
-    That shape changes less with the coupling than the LMA's differs from the exact one.
-    """
-    Z = scale * values["bandwidth"] / values["V"] ** 2
-    level = values.get("f_level", -values["U"] / 2)
-    reach = max(abs(part.points.x).max() for part in search.parts)
-    sizes = "U", "V", *(f"{part.prefix}amplitude" for part in search.parts)
-    free = all(name in search.parameters.names for name in sizes)
-    return Z < 0.2 and reach < min(abs(level), abs(level + values["U"])) and free
-
-
-def _result(search: Search, state: State, ends: list[State], part: Part, share: Any) -> Fit:
-    """As seen from one data set."""
-    observable, points, values = part.observable, part.points, search.values(state.point)
-    setup, unit, _, notes = observable.context
-    if unit:
-        notes.append(f"Energies are in {unit}.")
-    if unseen := _sees_only_the_scale(search, values, np.exp(state.extra[0])):
-        notes.append("The data ends short of the satellites, so it sees U and V only by the scale.")
-    fields = summarise(
-        state, search.rules, search.parameters, absolute=part.absolute or len(search.parts) > 1,
-        verdict=judge(part.order, share, absolute=part.absolute, extent=part.extent), notes=notes,
-        beyond_reach=("U", "V") if unseen else (),
-    )  # fmt: skip
-    fields |= {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
-    rivals, residuals = _rivals(state, ends, fields["kondo_scale_error"]), -share / part.weights
-    fields["notes"] = *observable.notes(own_values(values, part.prefix)), *rivals, *fields["notes"]
-    fit = Fit(
-        **fields,
-        residuals=residuals,
-        x=points.x,
-        data=points.y,
-        sigma=1 / points.weights if part.absolute else None,
-        model=points.y * np.exp(-residuals) if observable.logarithmic else points.y - residuals,
-        kind=observable.kind,
-        labels=(f"{observable.labels[0]} ({unit or 'unit of $t_*$'})", observable.labels[1]),
-        unit=unit,
-        temperature=points.kelvin,
-        logarithmic=observable.logarithmic,
+def _parts(
+    datasets: Sequence[Data], prefixes: list[str], context: Context
+) -> tuple[list[Part], Values]:
+    """With the values of the model that their data decides."""
+    parts, holds = dict[str, Part](), dict[str, Any]()
+    in_turn = sorted(
+        zip(datasets, prefixes, strict=True), key=lambda pair: not pair[0].observable.leads
     )
-    solution, (T, rough) = solution_at(setup, values), part.curve(values, "")[2]
-    fit = curve_caveats(fit, solution, T, rough, observable.scale_error)
-    return with_caveats(fit, setup, lambda name: np.ravel(getattr(solution, name)))
+    for data, prefix in in_turn:
+        given, notes = own_values(context.given, prefix) | holds, [*data.notes, *context.notes]
+        given = {name: value for name, value in context.given.items() if "." not in name} | given
+        parts[prefix] = _part(data, prefix, context._replace(given=given, notes=notes))
+        holds |= parts[prefix].observable.holds
+    if holds.get("filling", 2) != 2 and any(part.observable.insulating for part in parts.values()):
+        raise ValueError(
+            "a resistivity is an insulator's, but another curve needs a metal: fix the filling, "
+            "and for the thermopower of an insulator give an f level too"
+        )
+    return [parts[prefix] for prefix in prefixes], holds
+
+
+def _under_each_name(given: Values, parts: Sequence[Part]) -> Values:
+    """A nuisance parameter with no prefix stands for that of every data set that has it."""
+    spread: Values = {}
+    for name, value in given.items():
+        owners = [part.prefix for part in parts if name in part.observable.nuisance]
+        spread |= {prefix + name: given.get(prefix + name, value) for prefix in owners or [""]}
+    return spread
 
 
 def fit_datasets(
-    datasets: Sequence[Dataset], setup: Setup, *, unit: str | None = None, bandwidth: Any = None,
+    datasets: Sequence[Data], setup: Setup, *, unit: str | None = None, bandwidth: Any = None,
     named_band: bool = False, start: Any = None, fixed: Any = None, bounds: Any = None,
     progress: bool = False,
-) -> list[Fit]:  # fmt: skip
-    """A `Fit` for each data set, with the parameters, errors and χ² of them all.
+) -> Fit:  # fmt: skip
+    """With several data sets, a nuisance parameter has a name like "rho.residual".
 
-    With several, a nuisance parameter has a name like "resistivity.residual". A `named_band` has no
-    width of its own in the data's unit.
+    A `named_band` has no width of its own in the data's unit.
     """
     start, fixed = numbers("start", start), numbers("fixed", fixed)
     prefixes = [f"{d.name or d.observable.kind}." for d in datasets] if len(datasets) > 1 else [""]
@@ -146,19 +119,21 @@ def fit_datasets(
         t_star = bandwidth_in(setup.lattice, unit, notes) if bandwidth is None else bandwidth
         fixed["bandwidth"] = float(positive_number("bandwidth", t_star))
 
-    setup, parts = replace(setup, lattice=jax.device_get(setup.lattice).scaled(1.0)), []
+    setup = replace(setup, lattice=jax.device_get(setup.lattice).scaled(1.0))
+    parts, holds = _parts(datasets, prefixes, Context(setup, unit, start | fixed, notes))
     declared, usual = dict(MODEL), dict[str, Any]()
-    for data, prefix in zip(datasets, prefixes, strict=True):
-        context = Context(setup, unit, own_values(start | fixed, prefix), [*notes])
-        parts.append(part := _part(data, prefix, context))
-        fixed |= part.observable.holds
+    for part in parts:
         declared |= part.named(dict(part.observable.nuisance))
         usual |= part.named(part.observable.bounds)
-    parameters = checked_parameters(declared, start, fixed, usual | dict(bounds or {}))
+    start, fixed, own = (
+        _under_each_name(dict(a or {}), parts) for a in (start, fixed | holds, bounds)
+    )
+    parameters = checked_parameters(declared, start, fixed, usual | own)
 
     with progress_bar(progress) as bar:
         search = Search(setup, parts, parameters, _rules(parts, parameters), bar)
-        state = best_of(ends := search.ends(), search.rules.floor)
-        if len(parts) > 1 and state.outcome != Outcome.BAD_START:
-            (search, state), ends = _with_own_noise(search, state), []
-    return [*map(partial(_result, search, state, ends), parts, _shares(search, state))]
+        fit = (
+            _together(search) if parts[1:] else report.of_one(search, *_best(search, search.ends()))
+        )
+    warn(fit.message)
+    return fit

@@ -73,6 +73,12 @@ class Parameters:
         t_star = (self.start | self.fixed)["bandwidth"]
         return np.array([stride(self.declared[name], t_star) for name in self.names])
 
+    def seen_by(self, prefix: str) -> "Parameters":
+        """The model's, and those of one data set."""
+        parts = self.declared, self.start, self.fixed, self.bounds
+        own: Any = ({n: a[n] for n in a if n in MODEL or n.startswith(prefix)} for a in parts)
+        return Parameters(*own)
+
     def require_enough(self, points: int) -> None:
         if not self.names:
             raise ValueError("every parameter is fixed, so there is nothing to fit")

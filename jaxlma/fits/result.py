@@ -6,9 +6,22 @@ from typing import Any
 import numpy as np
 
 from .. import units
+from ..files.text import FilePath
 from ..lattices.base import Lattice
+from ..measured.dataset import Dataset
 from ..solver.arguments import choose
-from ..solver.display import Summarised, brief, with_error
+from ..solver.display import brief, with_error
+from ..summary import Summarised
+from .record import write_fit
+
+
+class Parts(tuple):
+    """Fits that can be had by their place, or by their name."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return choose("part", key, {part.name: part for part in self})
+        return super().__getitem__(key)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +51,8 @@ class Fit(Summarised):
         data: The measured values there.
         sigma: Their uncertainties, if any were given.
         model: The fitted values there.
-        kind: "target", "series", "spectrum", "resistivity" or "optics".
+        kind: "target", "series", "spectrum", "resistivity", "thermopower" or "optics"; or "joint"
+            for several data sets, whose arrays then stand end to end.
         labels: The names of `x` and `data`, for a plot.
         unit: That of every energy, if it is known.
         temperature: For a spectrum or the optics, that of each point, in kelvin.
@@ -48,8 +62,17 @@ class Fit(Summarised):
         impurity: Whether the model was the single impurity.
         caution: Whether the theory is in doubt at the result, for a reason that the notes give.
         rough: Whether the transport behind it may be off by more than 1%: see `Transport.rough`.
-        scale_range: For a resistivity, the least and the most that the true scale may be, by the
+        scale_range: For ρ(T) or S(T), the least and the most that the true scale may be, by the
             LMA's known error. `kondo_scale_error` does not cover that.
+        covariance: Of the fitted parameters, in the order of `errors`. For one that is undetermined
+            it is only formal.
+        parts: A `Fit` for each data set, by its place or its name. Each has its own curve, χ²,
+            message and notes, and its nuisance parameters under their plain names.
+        name: That of a part, in a fit of several data sets.
+        alone: For a part, the Kondo scale that its data gives by itself, and the error of that.
+        consistent: False if the data sets want different scales.
+        datasets: From `jaxlma.fit`, those that were fitted.
+        choices: From `jaxlma.fit`, the settings that were used.
     """
 
     params: dict[str, Any]
@@ -81,6 +104,17 @@ class Fit(Summarised):
     caution: bool = False
     rough: bool = False
     scale_range: tuple[float, float] | None = None
+    covariance: np.ndarray | None = None
+    parts: Parts = field(default=Parts())
+    name: str = ""
+    alone: tuple[float, float] | None = None
+    consistent: bool = True
+    datasets: tuple[Dataset, ...] = ()
+    choices: dict[str, Any] = field(default_factory=dict)
+
+    def save(self, path: FilePath) -> None:
+        """Write JSON with the data's checksums, the choices, the parameters and the curves."""
+        write_fit(path, self)
 
     def kondo_scale_in(self, unit: str) -> tuple[Any, Any]:
         """The Kondo scale and its error in another unit, such as "K" or "meV"."""
@@ -91,7 +125,8 @@ class Fit(Summarised):
         return self.kondo_scale * factor, self.kondo_scale_error * factor
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [(name, self._cell(name)) for name in self.params]
+        rows = [("read", data.one_line()) for data in self.datasets]
+        rows += [(name, self._cell(name)) for name in self.params]
         rows.append(("kondo_scale", self._scale(1.0)))
         if self.unit:
             both = (f"{self._scale(units.factor(self.unit, unit))} {unit}" for unit in ("K", "meV"))
@@ -99,10 +134,19 @@ class Fit(Summarised):
         if self.combination:
             rows.append(("determined", self.combination))
         if self.dof:
-            weighted = "" if self.sigma is not None else "; errors are scaled to the scatter"
+            weighted = (
+                ""
+                if self.sigma is not None or self.name or self.parts[1:]
+                else "; errors are scaled to the scatter"
+            )
             rows.append(("χ²", f"{brief(self.chi2)} for {self.dof} degrees of freedom{weighted}"))
+        rows += [(part.name, part._verdict()) for part in self.parts if part.name]
         rows += [("status", self.message), *(("note", note) for note in self.notes)]
         return f"Fit: {self.kind}", rows
+
+    def _verdict(self) -> str:
+        alone = with_error(*self.alone) if self.alone else ""
+        return f"χ² = {self.chi2:.4g} for {self.x.size} points; scale alone {alone}; {self.message}"
 
     def _scale(self, factor: float) -> str:
         """With no more digits than the theory bears."""

@@ -76,15 +76,6 @@ class Search:
         moved = np.where(np.equal(names, "V"), np.log(min(tried, key=tried.__getitem__)), point)
         return moved.clip(self.rules.lower, self.rules.upper)
 
-    def _starts(self) -> list[Values]:
-        """Each data set's own, with the nuisance parameters of the others from their best."""
-        found = [
-            [*map(part.named, part.observable.starts(Trials(self.setup, self.parameters, part)))]
-            for part in self.parts
-        ]
-        others = {name: value for starts in found for name, value in starts[0].items()}
-        return [others | start | self.parameters.fixed for starts in found for start in starts]
-
     def _from_other_starts(self, part: Part, best: State) -> list[State]:
         values, free = self.values(best.point), set(self.parameters.names)
         own = own_values(values, part.prefix), own_values(self.parameters.bounds, part.prefix)
@@ -94,14 +85,45 @@ class Search:
             return [self.descend(self.values(better.point), best.loss)]
         return []
 
+    def refined(self, state: State) -> State:
+        """Descend again for as long as a curve needs more nodes."""
+        for _ in range(3):
+            values, changed = self.values(state.point), False
+            for part, share in zip(self.parts, self.shares(state), strict=True):
+                noise = max(np.mean(share**2) ** 0.5, 1e-4 * part.extent)
+                trials = Trials(self.setup, self.parameters, part)
+                if part.observable.refine(trials, own_values(values, part.prefix), noise):
+                    part.last, changed = (None, {}), True
+            if not changed:
+                break
+            state = self.descend(values)
+        return state
+
+    def shares(self, state: State) -> list[np.ndarray]:
+        """The weighted residuals of each data set."""
+        return np.split(state.residuals, np.cumsum([part.order.size for part in self.parts])[:-1])
+
+    def ends_from(self, starts: list[Values]) -> list[State]:
+        """From the start that fits best as it is, and from those that come near it."""
+        tried = [self._settled(self._point(values)) for values in starts]
+        tried.sort(key=lambda state: np.nan_to_num(state.loss, nan=np.inf))
+        ends = [self.descend(self.values(tried[0].point))]
+        for state in tried[1:]:
+            apart = abs(state.extra[0] - ends[0].extra[0]) > 0.2
+            if ends[0].outcome != Outcome.CONVERGED or apart:
+                ends.append(self.descend(self.values(state.point), ends[0].loss))
+        return ends
+
     def ends(self) -> list[State]:
-        """Where the descent ends from each start.
+        """For one data set: where the descent ends from each of its starts.
 
         A thermal curve sees U and V mostly through the scale, so U is held until the best is known.
         """
         names, ends = self.parameters.names, list[State]()
-        hold_U = {"U", "V"} <= set(names) and any(part.observable.thermal for part in self.parts)
-        for values in self._starts():
+        (part,) = self.parts
+        hold_U = {"U", "V"} <= set(names) and part.observable.thermal
+        for start in part.observable.starts(Trials(self.setup, self.parameters, part)):
+            values = part.named(start) | self.parameters.fixed
             rules = self._holding(np.equal(names, "U") & hold_U, self._point(values))
             to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)
             ends.append(replace(self, rules=rules).descend(values, to_beat))
@@ -110,6 +132,4 @@ class Search:
         if hold_U:
             freed = self.descend(self.values(best.point))
             ends = [freed, *(end for end in ends if end is not best)]
-        for part in self.parts:
-            ends += self._from_other_starts(part, best_of(ends, self.rules.floor))
-        return ends
+        return ends + self._from_other_starts(part, best_of(ends, self.rules.floor))

@@ -31,7 +31,7 @@ from .optimizer import (
 )
 from .parameters import ENERGIES, MODEL, Bounds, Coordinates, numbers, stride, with_bounds
 from .result import Fit
-from .statistics import judge, summarise
+from .statistics import judge, summarise, warn
 
 FACTORS = np.append(0.0, np.geomspace(1e-3, 1e3, 85))  # by which a start is scanned
 MOST_STARTS = 5
@@ -206,4 +206,5 @@ def fit_series(
         kind="series",
         labels=("control", quantity),
     )
+    warn(fit.message)
     return with_caveats(fit, setup, series.log_scales(energies(state.point)[1])[2].get)

@@ -18,6 +18,7 @@ INFLATION, RELATIVE_ERROR = 20.0, 0.01
 # of the data's range. Below the last share they are the model's own rounding.
 FAR, VISIBLE, NEGLIGIBLE = 3.0, 0.05, 3e-3
 
+MISFIT = "converged, but the model does not describe the data"
 MESSAGES = {
     Outcome.CONVERGED: "converged",
     Outcome.BAD_START: (
@@ -60,6 +61,18 @@ def _combination(names: list[str], values: np.ndarray, root: np.ndarray) -> str:
     return f"{product} = {value:.5g} ± {value * np.linalg.norm(powers @ root):.2g}"
 
 
+def _noise(x: np.ndarray, residuals: np.ndarray) -> float:
+    """Its variance, from neighbours in x or in the order of measuring, whichever agree better.
+
+    Neighbours in x may lie on different sweeps. If the rows were sorted, they then alternate.
+    """
+    along = residuals[np.argsort(x, kind="stable")]
+    steps = np.diff(along), np.diff(residuals), along[2:] - along[:-2]
+    usual, *others = (np.sum(step**2) / (2 * step.size) if step.size else np.inf for step in steps)
+    # Of several estimates of one noise the least is too low, so another must win clearly.
+    return min(others) if min(others) < usual / 2 else usual
+
+
 def judge(
     x: np.ndarray, residuals: np.ndarray, *, absolute: bool, extent: float
 ) -> tuple[bool, str]:
@@ -69,7 +82,7 @@ def judge(
     `extent` is the range of the data, with the same weights.
     """
     size, count = np.mean(residuals**2), residuals.size
-    noise = np.sum(np.diff(residuals[np.argsort(x, kind="stable")]) ** 2) / max(2 * count - 2, 1)
+    noise = _noise(x, residuals)
     if not size > (NEGLIGIBLE * extent) ** 2 or (absolute and size < 1.5):
         return False, ""
     if absolute and size > FAR**2 + 10 / count:
@@ -79,6 +92,24 @@ def judge(
     ratio = np.sqrt(size / max(noise, 1e-6 * size))
     fails = ratio > FAR or size - noise > (VISIBLE * extent) ** 2
     return bool(fails), f"{ratio:.3g} times the noise between neighbouring points"
+
+
+def verdict_in_words(verdict: tuple[bool, str]) -> tuple[str, list[str]]:
+    """The message of a fit that has converged, and its notes."""
+    fails, excess = verdict
+    if fails:
+        return MISFIT, [
+            f"The model does not describe the data: the residuals are {excess}. "
+            "Do not quote these numbers."
+        ]
+    return "converged", [
+        f"The scatter about the curve is {excess}, so the errors are too small."
+    ] if excess else []
+
+
+def warn(message: str) -> None:
+    if message != "converged":
+        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=_caller())
 
 
 def summarise(
@@ -105,17 +136,9 @@ def summarise(
     message = MESSAGES[Outcome(int(state.outcome))]
     scatter = 1.0 if absolute else np.sqrt(chi2 / dof) if dof else np.nan
     root = _covariance_root(jacobian) if converged else np.full((len(names),) * 2, np.nan)
-    fails, excess = verdict
-    if converged and fails:
-        message = "converged, but the model does not describe the data"
-        notes.append(
-            f"The model does not describe the data: the residuals are {excess}. "
-            "Do not quote these numbers."
-        )
-    elif converged and excess:
-        notes.append(f"The scatter about the curve is {excess}, so the errors are too small.")
-    if fails or not converged:
-        warnings.warn(f"the fit has {message}", RuntimeWarning, stacklevel=_caller())
+    if converged:
+        message, said = verdict_in_words(verdict)
+        notes += said
 
     spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
     errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)
@@ -151,6 +174,7 @@ def summarise(
         "params": dict(zip(names, values.tolist(), strict=True)) | dict(fixed),
         "errors": dict(zip(names, np.where(open_, np.inf, errors).tolist(), strict=True)),
         "correlations": root @ root.T / np.outer(spread, spread),
+        "covariance": (root @ root.T) * np.outer(slopes, slopes) * scatter**2,
         "kondo_scale": scale,
         "kondo_scale_error": scale_error,
         "chi2": chi2,

@@ -9,9 +9,10 @@ from ..fits.forward import log_scale
 from ..fits.parameters import MODEL
 from ..fits.result import Fit
 from ..solver.arguments import choose
-from ..solver.display import Summarised, brief, with_error
+from ..solver.display import brief, with_error
 from ..solver.settings import checked_setup
 from ..solver.status import SolveError
+from ..summary import Summarised
 from .point import solve
 from .result import Result
 

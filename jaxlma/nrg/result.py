@@ -6,7 +6,8 @@ import numpy as np
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..solver.display import Summarised, with_error
+from ..solver.display import with_error
+from ..summary import Summarised
 
 ADVICE = {
     Status.CONVERGED: "converged",

@@ -70,6 +70,8 @@ class Observable:
     linear = True  # whether `predict` is linear in the `quick` parameters
     logarithmic = False  # whether the logarithm is fitted
     reads: tuple[str, ...] = ()  # the nuisance parameters that `curve` depends on
+    leads = False  # its `holds` are settled before those of other data sets
+    insulating: bool | None = None  # whether the data is an insulator's, if it shows that
     scale_error: tuple[float, float] | None = None  # a fitted scale over the true one, if known
 
     def __init__(self, points: Points, context: Context) -> None:
@@ -110,6 +112,10 @@ class Observable:
                 found.append((miss, model | dict(zip(zeros, best, strict=True))))
         return promising(found) if found else [model]
 
+    def refine(self, trials: Trials, best: Values, noise: float) -> bool:
+        """Solve the model at more points, if interpolation shows beside the weighted noise."""
+        return False
+
     def other_starts(self, best: Values, bounds: Values) -> list[Values]:
         """Nuisance parameters to try once the best minimum is known."""
         return []
@@ -123,6 +129,14 @@ def decades(low: float, high: float) -> np.ndarray:
     """Four values to a decade, over a factor of 30 at least."""
     low = min(low, high / 30)
     return np.geomspace(low, high, int(4 * np.log10(high / low)) + 1)
+
+
+def spread_over(x: np.ndarray, most: int) -> np.ndarray:
+    """The places of at most so many sorted values: half even in ln x, and half in their order."""
+    if x.size <= most:
+        return np.arange(x.size)
+    even = np.searchsorted(x, np.geomspace(x[x > 0][0], x[-1], most // 2)).clip(max=x.size - 1)
+    return np.union1d(even, np.linspace(0, x.size - 1, most // 2).round().astype(int))
 
 
 def local_minima(misses: Any) -> np.ndarray:

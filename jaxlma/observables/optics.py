@@ -1,5 +1,6 @@
 """σ(Ω), at one temperature or several: amplitude·σ(Ω, T) + offset."""
 
+from copy import copy
 from typing import Any
 
 import jax
@@ -11,9 +12,10 @@ from ..model import Parameter
 from ..solver.arguments import require
 from ..solver.solution import Solution
 from ..solver.transport import optical_conductivity, require_lattice
-from .base import Context, Curve, Observable, Points, Values, decades
+from .base import Context, Curve, Observable, Points, Trials, Values, decades, spread_over
 
-NODES = 128  # the most frequencies at which the model is solved; the others are interpolated
+# The frequencies at which the model is solved, at first and at most. The others are interpolated.
+NODES, MOST_NODES = 128, 1024
 
 
 class Optics(Observable):
@@ -28,10 +30,8 @@ class Optics(Observable):
         context.notes.append(
             "The direct gap is about 2·√(scale·t*), so the scale depends on the t* in use."
         )
-        nodes, self.arrays = np.unique(points.x), (points.x, points.curve)
-        self.nodes = nodes[
-            np.linspace(0, nodes.size - 1, min(nodes.size, NODES)).round().astype(int)
-        ]
+        self.frequencies, self.arrays = np.unique(points.x), (points.x, points.curve)
+        self.nodes = self.frequencies[spread_over(self.frequencies, NODES)]
 
     def curve(self, solution: Solution, values: Values) -> Curve:
         T = self.points.temperatures["temperature"]
@@ -43,8 +43,28 @@ class Optics(Observable):
         at_data = jax.vmap(lambda sigma: jnp.interp(omega, curve.mesh, sigma))(curve.values)
         return values["amplitude"] * at_data[which, jnp.arange(omega.size)] + values["offset"]
 
+    def refine(self, trials: Trials, best: Values, noise: float) -> bool:
+        """Halve each interval whose middle is off by a tenth of the noise, until none is."""
+        omega, probe, before = self.frequencies, copy(self), self.nodes.size
+        size = abs(best["amplitude"]) * trials.weights.max()
+        places, sigma = np.searchsorted(omega, self.nodes), trials.curve(self, best).values
+        doubtful = places
+        while places.size < MOST_NODES:
+            beside = np.isin(places[1:], doubtful) | np.isin(places[:-1], doubtful)
+            middles = ((places[1:] + places[:-1]) // 2)[beside & (np.diff(places) > 1)]
+            if not middles.size:
+                break
+            probe.nodes = omega[middles]
+            exact = trials.curve(probe, best).values
+            guess = np.array([np.interp(probe.nodes, omega[places], row) for row in sigma])
+            off = size * abs(exact - guess).max(axis=0) > 0.1 * noise
+            order = np.argsort(places := np.append(places, doubtful := middles[off]))
+            places, sigma = places[order], np.hstack([sigma, exact[:, off]])[:, order]
+        self.nodes = omega[places]
+        return self.nodes.size > before
+
     def scales(self, t_star: float) -> np.ndarray:
         """The direct gap, 2·√(scale·t*), may lie anywhere in the data, or above it."""
         omega = self.points.x[self.points.x > 0]
-        low = max(np.quantile(omega, 0.1) ** 2 / (16 * t_star), 1e-9 * t_star)
+        low = max(min(np.quantile(omega, 0.1), 3 * omega.min()) ** 2 / (16 * t_star), 1e-9 * t_star)
         return decades(low, min(omega.max() / 2, 0.1 * t_star))

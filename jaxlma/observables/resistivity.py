@@ -15,20 +15,17 @@ from jax import Array
 
 from .. import units
 from ..model import Parameter
-from ..numerics.interpolation import lagrange
+from ..numerics.drops import drop_note
 from ..solver.arguments import choose, require
-from ..solver.solution import Solution
-from ..solver.transport import transport
 from ..solver.trust import FITTED_OVER_TRUE
-from .base import Context, Curve, Observable, Points, Trials, Values, promising
+from .base import Context, Curve, Points, Trials, Values, promising, spread_over
+from .warming import USUAL_FILLING, AgainstTemperature, between_nodes, nodes
 
 TERMS = {
     "residual": {"residual": Parameter()},
     "phonons": {"phonons": Parameter(), "debye_temperature": Parameter(log=True, stride=0.3)},
     "parallel": {"parallel": Parameter()},
 }
-NODES, SPARE = 48, 3  # temperatures at which the model is solved, and those past each end
-USUAL_FILLING = 1.7
 DEBYE = 50.0, 1000.0  # in kelvin: the default bounds
 _GAUSS = np.polynomial.legendre.leggauss(32)
 
@@ -41,21 +38,19 @@ def bloch_gruneisen(t: Any) -> Any:
     return t**5 * top / 2 * ((x**5 / xp.sinh(x / 2) ** 2) @ weights)
 
 
-def _nodes(low: float, high: float) -> np.ndarray:
-    step = max(np.log(high / low), 0.1) / (NODES - 2 * SPARE - 1)
-    return low * np.exp(step * (np.arange(NODES) - SPARE))
-
-
 def _is_insulating(T: np.ndarray, rho: np.ndarray) -> bool:
     """Whether the coldest points lie near the highest resistivity, and well above the hottest."""
     place = np.log(T / T.min()) / max(np.log(T.max() / T.min()), 1e-9)
     cold, hot = np.median(rho[place <= 0.1]), np.median(rho[place >= 0.9 * place.max()])
-    return bool(cold > 1.5 * hot and cold > 0.5 * np.quantile(rho, 0.98))
+    stretch = np.floor(20 * place)  # so that it does not matter where the points are dense
+    highest = max(np.median(rho[stretch == k]) for k in np.unique(stretch))
+    return bool(cold > 1.5 * hot and cold > 0.5 * highest)
 
 
-class Resistivity(Observable):
+class Resistivity(AgainstTemperature):
     kind, names, labels = "resistivity", ("temperature", "resistivity"), ("$T$", r"$\rho$")
     options, linear, scale_error = ("terms", "logarithmic"), False, FITTED_OVER_TRUE
+    coefficient = "conductivity"
 
     def __init__(
         self, points: Points, context: Context, terms: Collection[str] | None = None,
@@ -63,10 +58,12 @@ class Resistivity(Observable):
     ) -> None:  # fmt: skip
         super().__init__(points, context)
         T, rho = points.x, points.y
-        require("temperature", T, "positive", lambda T: T > 0)
+        context.notes.extend(drop := drop_note(T, rho, context.unit))
         if T.size < 2 or not np.median(rho) > 0:
-            raise ValueError("a resistivity needs several points, and most of them positive")
-        self.arrays, self.nodes = T, _nodes(T.min(), T.max())
+            raise ValueError(
+                "a resistivity needs several points, and most of them positive. " + "".join(drop)
+            )
+        self.insulating = _is_insulating(T, rho)
         usual = "residual", "parallel" if self._choose_the_filling() else "phonons"
         self._add(usual if terms is None else [terms] if isinstance(terms, str) else list(terms))
         spans_a_decade = rho.min() > 0 and rho.max() > 10 * rho.min()
@@ -80,7 +77,7 @@ class Resistivity(Observable):
         setup, _, given, notes = self.context
         if setup.impurity or given.keys() & {"filling", "chemical_potential"}:
             return given.get("filling") == 2
-        if not _is_insulating(self.points.x, self.points.y):
+        if not self.insulating:
             notes.append(
                 f"The data is a metal's: the filling is held at {USUAL_FILLING}, unless given."
             )
@@ -107,16 +104,10 @@ class Resistivity(Observable):
             self.bounds["debye_temperature"] = min(low, theta), max(high, theta)
         self.nuisance = nuisance
 
-    def curve(self, solution: Solution, values: Values) -> Curve:
-        found, inside = transport(solution, self.nodes), slice(SPARE, -SPARE)
-        rough = np.asarray(found.rough)[inside]
-        return Curve(found.conductivity, np.log(self.nodes), self.nodes[inside], rough)
-
     @staticmethod
     def predict(curve: Curve, values: Values, arrays: Any) -> Array:
         T, mesh, log_rho = arrays, curve.mesh, -jnp.log(curve.values + 1e-100)
-        position = (jnp.log(T) - mesh[0]) / (mesh[1] - mesh[0])
-        rho = values["amplitude"] * jnp.exp(lagrange(log_rho, position, reach=2))
+        rho = values["amplitude"] * jnp.exp(between_nodes(log_rho, mesh, T))
         rho += values.get("residual", 0.0)
         if "phonons" in values:
             rho += values["phonons"] * bloch_gruneisen(T / values["debye_temperature"])
@@ -127,12 +118,12 @@ class Resistivity(Observable):
         given = {name: value for name, value in trials.start.items() if name != "V"} | trials.fixed
         model = trials.model(usual := 3e-4 * given["bandwidth"], given)
         scale, wide = trials.kondo_scale(model), copy(self)
-        wide.nodes = _nodes(0.03 * scale, 300 * scale) if scale > 0 else self.nodes
+        wide.nodes = nodes(0.03 * scale, 300 * scale) if scale > 0 else self.nodes
         sigma, mesh, *_ = trials.curve(wide, model)
         if not (known := np.isfinite(sigma)).any():
             return [trials.model(usual) | {"amplitude": 1.0}]
 
-        some = np.argsort(self.points.x)[:: -(-self.points.x.size // 200)]
+        some = np.argsort(self.points.x)[spread_over(np.sort(self.points.x), 200)]
         T, rho, weights = (column[some] for column in (*self.points[:2], trials.weights))
         rho = np.maximum(rho, 1e-6 * abs(self.points.y).max())
         weights = weights if self.logarithmic else weights * rho

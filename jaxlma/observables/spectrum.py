@@ -17,7 +17,7 @@ from .base import Context, Curve, Observable, Points, Trials, Values
 from .instrument import instrument_kernel, occupied, smear
 from .spectrum_scan import scaling_curves, scan
 
-SIGNALS = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$", "photoemission": "intensity"}
+LABELS = {"f": "$D^f$", "c": "$D^c$", "conductance": "d$I$/d$V$", "photoemission": "intensity"}
 LINEAR = "amplitude", "offset", "slope"
 MESH_SIZE = 1023  # on each side of zero, before smearing
 FILLINGS = 1.3, 1.55, 1.75, 1.92, 2.08, 2.25, 2.45, 2.7  # that a scan tries
@@ -65,7 +65,7 @@ class Spectrum(Observable):
         self, points: Points, context: Context, observable: str = "f", resolution: float = 0.0
     ) -> None:
         self.signal = observable
-        self.labels = (r"$\omega$", choose("observable", observable, SIGNALS))
+        self.labels = (r"$\omega$", choose("observable", observable, LABELS))
         width, emitted = single_number("resolution", resolution), observable == "photoemission"
         require("resolution", width, "zero or more", lambda width: width >= 0)
         if emitted and _holds_binding_energies(points.x, points.y):

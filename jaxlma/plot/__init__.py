@@ -4,26 +4,31 @@ Each function draws into `ax`, or into a new figure, and returns the axes. Curve
 dashes as well as in colour, so they can be told apart in grey.
 """
 
-from .bands import band
-from .dispersion import dispersion
-from .fits import fit
-from .maps import phase_diagram, scale
-from .spectral import collapse, comparison, self_energy, spectra
-from .thermal import optics, resistivity, temperatures, thermopower, transport
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__all__ = [
-    "band",
-    "collapse",
-    "comparison",
-    "dispersion",
-    "fit",
-    "optics",
-    "phase_diagram",
-    "resistivity",
-    "scale",
-    "self_energy",
-    "spectra",
-    "temperatures",
-    "thermopower",
-    "transport",
-]
+from ..lazy import lazy_names as _lazy_names
+
+if _TYPE_CHECKING:
+    from .bands import band as band
+    from .dispersions import dispersion as dispersion
+    from .fits import fit as fit
+    from .maps import phase_diagram as phase_diagram
+    from .maps import scale as scale
+    from .measurements import data as data
+    from .spectral import collapse as collapse
+    from .spectral import comparison as comparison
+    from .spectral import self_energy as self_energy
+    from .spectral import spectra as spectra
+    from .thermal import optics as optics
+    from .thermal import resistivity as resistivity
+    from .thermal import temperatures as temperatures
+    from .thermal import thermopower as thermopower
+    from .thermal import transport as transport
+
+_NAMES, __getattr__ = _lazy_names(__name__)
+if not _TYPE_CHECKING:
+    __all__ = _NAMES
+
+
+def __dir__() -> list[str]:
+    return _NAMES

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..lattices.base import Lattice
 from ..solver.spectra import Spectra
-from .style import Axes, each, line, new_axes, next_line, title
+from .points import each, title
+from .style import Axes, line, new_axes, next_line
 
 OMEGA, REDUCED = r"$\omega/t_*$", r"$\omega/\omega_K$,  $\omega_K = ZV^2/t_*$"
 

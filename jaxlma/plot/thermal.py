@@ -10,8 +10,9 @@ import numpy as np
 from ..solver.solution import Solution, arrays_of
 from ..solver.spectra import Spectra
 from ..solver.transport import Transport
+from .points import each, title
 from .spectral import REDUCED, low_scale
-from .style import Axes, each, line, new_axes, next_line, title
+from .style import Axes, line, new_axes, next_line
 
 DECADES = 8  # of a logarithmic axis, at most
 

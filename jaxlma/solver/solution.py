@@ -11,7 +11,8 @@ from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..model import DECLARED, OPTIONAL
 from ..numerics.tracing import is_traced, under_jit
-from .display import Summarised, brief
+from ..summary import Summarised
+from .display import brief
 from .status import count_by_status, describe
 from .trust import COLLAPSE, collapsed
 

@@ -21,10 +21,11 @@ from ..real_axis.mesh import SIZE, adaptive_mesh
 from ..real_axis.ray import Ray
 from ..real_axis.thermal import State
 from ..real_axis.thermal_dynamics import sharpened_dynamics
+from ..summary import Summarised
 from . import stages
 from .arguments import real_array, require, unmasked
 from .batches import for_each_point, for_each_row, over_frequencies
-from .display import Summarised, brief
+from .display import brief
 from .requests import checked_temperature, delivered, report, require_solution
 from .settings import ACCURACIES, energy_unit
 from .solution import Solution, caption

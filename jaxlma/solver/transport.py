@@ -18,10 +18,11 @@ from ..numerics.programs import Program, staged
 from ..numerics.tracing import is_traced
 from ..real_axis import conduction
 from ..real_axis.thermal import State
+from ..summary import Summarised
 from . import stages
 from .arguments import choose, real_array, require, single_number, unmasked
 from .batches import for_each_row, over_frequencies
-from .display import Summarised, brief
+from .display import brief
 from .requests import checked_temperature, delivered, doubts, report
 from .results import COEFFICIENTS
 from .settings import energy_unit

@@ -12,7 +12,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ..files.output import replacing
+from ..files.writing import replacing
 from .formats import FORMATS, lock_advice
 from .lock import LOCK, OWNER, BusyError, exclusive, is_held
 from .plan import FORMAT_VERSIONS, Chunk, Plan

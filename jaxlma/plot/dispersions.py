@@ -8,8 +8,9 @@ import numpy as np
 from ..extras import optional
 from ..solver.spectra import Spectra
 from ..theory.equations import band_propagators
+from .points import title
 from .spectral import OMEGA, band_range, low_scale, one_point, whole_range
-from .style import Axes, new_axes, title
+from .style import Axes, new_axes
 
 PIXELS = 401
 DECADES = 3.5

@@ -1,0 +1,181 @@
+"""`jaxlma.fit`: from data sets as they were read to the curves that `fit_datasets` takes."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..lattices.base import Lattice
+from ..measured.dataset import Dataset
+from ..measured.reader import read
+from ..model import given_parameters, takes_parameters
+from ..observables import FITTED
+from ..solver.settings import checked_setup
+from .joint import fit_datasets
+from .parameters import Bounds, numbers
+from .preparation import as_data, in_zero_field
+from .result import Fit, Parts
+from .units import assumed_t_star, checked_unit
+
+Group = list[Dataset]  # which share their nuisance parameters
+
+
+def _dataset(item: Any) -> Dataset:
+    data = read(item) if isinstance(item, str | PathLike) else item
+    if not isinstance(data, Dataset):
+        raise ValueError(
+            f"fit takes data sets from jaxlma.read, or paths, not a {type(item).__name__}"
+        )
+    if data.observable not in FITTED:
+        raise ValueError(
+            f"{data.label} is read as a {data.observable.replace('_', ' ')}, for which jaxlma "
+            "has no "
+            f"theory yet; `jaxlma show` draws it. What can be fitted is {', '.join(FITTED)}"
+        )
+    return in_zero_field(data)
+
+
+def _groups(data: Any) -> list[Group]:
+    items = (
+        [*data.values()]
+        if isinstance(data, Mapping)
+        else data
+        if isinstance(data, list | tuple)
+        else [data]
+    )
+    groups = [
+        [*map(_dataset, item if isinstance(item, list | tuple) else [item])] for item in items
+    ]
+    if not groups or not all(groups):
+        raise ValueError("there is no data set to fit")
+    for group, name in zip(groups, data if isinstance(data, Mapping) else (), strict=False):
+        group[0] = replace(group[0], name=str(name))
+    return groups
+
+
+def _names(groups: list[Group], spoken: set[str]) -> list[str]:
+    """A data set's own name, or one by which the user has called it, or its observable's."""
+    names = []
+    for first, *_ in groups:
+        known = first.aliases
+        names.append(first.name or next((name for name in known if name in spoken), known[0]))
+    seen = Counter[str]()
+    return [
+        f"{name}{seen.update([name]) or seen[name]}" if names.count(name) > 1 else name
+        for name in names
+    ]
+
+
+def _renamed(given: Mapping[str, Any], groups: list[Group], names: list[str]) -> dict[str, Any]:
+    """With one data set, names have no prefix. One that several answer to stands for each."""
+    found: dict[str, Any] = {}
+    for key, value in given.items():
+        prefix, _, own = key.rpartition(".")
+        meant = [name for name in names if name == prefix] or [
+            name for name, (first, *_) in zip(names, groups, strict=True) if prefix in first.aliases
+        ]
+        found |= {f"{name}.{own}" if names[1:] else own: value for name in meant} or {key: value}
+    return found
+
+
+def _unit(data: list[Dataset], asked: str | None) -> str | None:
+    own = {"K" if one.energy is None else one.energy_unit for one in data}
+    if asked is None and None in own and len(own) > 1:
+        silent = next(one.label for one in data if one.energy is not None and not one.energy_unit)
+        raise ValueError(f"the energies of {silent} have no unit: give one (--unit)")
+    return checked_unit(asked) or (own.pop() if len(own) == 1 else "K" if "K" in own else "meV")
+
+
+@takes_parameters
+def fit(
+    data: Dataset | str | PathLike[str] | Sequence[Any] | Mapping[str, Any],
+    *,
+    unit: str | None = None,
+    bandwidth: float | None = None,
+    U: float | None = None,
+    V: float | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    terms: Collection[str] | None = None,
+    logarithmic: bool | None = None,
+    observable: str | None = None,
+    resolution: float | None = None,
+    sample_temperature: float | str | Sequence[float] | None = None,
+    lattice: str | Lattice = "bethe",
+    level: str = "lma1",
+    impurity: bool = False,
+    accuracy: str = "coarse",
+    progress: bool = False,
+    **parameters: float | None,
+) -> Fit:
+    """Fit one model, with one Kondo scale, to one measurement or to several.
+
+    Each data set has its own nuisance parameters, noise, χ² and verdict, in the result's `parts`.
+    The model has no magnetic field, so the rows at zero field are taken, with a note.
+    Arguments that are not listed are as in `fit_spectrum`.
+
+    Args:
+        data: A `Dataset` or a path; a list of them; or a dictionary of them by name. Data sets in
+            an inner list share their nuisance parameters too, as one sample's spectra may.
+        unit: Of every energy given or returned. By default it is the data's own; where they
+            differ, K beside a curve against temperature, and else meV.
+        bandwidth: t* in `unit`. By default 1 eV, for a named lattice.
+        fixed: Values to hold, such as `{"rho.residual": 0}`. The prefix is the data set's `name`,
+            or its file's without the ending. With no prefix, it holds for every data set. The same
+            goes for `start` and `bounds`.
+        window: In `unit`, for data sets of one observable. `Dataset.where` cuts each by itself.
+        terms: For each resistivity, as in `fit_resistivity`.
+        logarithmic: The same.
+        observable: For each spectrum. By default "conductance" if its heading says so, else "f".
+        resolution: For each spectrum.
+        sample_temperature: For the spectra, in kelvin: one, one for each data set, or "probe" for
+            their own. By default their temperature is only the probe's.
+    """
+    options = {
+        "terms": terms if terms is None or isinstance(terms, str) else list(terms),
+        "logarithmic": logarithmic,
+        "observable": observable,
+        "resolution": resolution,
+        "sample_temperature": sample_temperature,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    groups, setup = _groups(data), checked_setup(lattice, level, accuracy, impurity)
+    every = [one for group in groups for one in group]
+    if window is not None and len({one.energy is None for one in every}) > 1:
+        raise ValueError(
+            "one window cannot serve temperatures and energies: choose rows with --where"
+        )
+    named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
+    given: dict[str, Any] = {
+        "start": numbers("start", named | given_parameters(parameters)) | numbers("start", start),
+        "fixed": numbers("fixed", fixed),
+        "bounds": dict(bounds or {}),
+    }
+    names = _names(groups, {key.rpartition(".")[0] for keys in given.values() for key in keys})
+    given = {what: _renamed(values, groups, names) for what, values in given.items()}
+    unit, notes = _unit(every, unit), list[str]()
+    no_width = bandwidth is None and "bandwidth" not in given["start"] | given["fixed"]
+    if unit and no_width and isinstance(lattice, str):
+        bandwidth = assumed_t_star(unit, "--bandwidth", notes)
+    used = {name for one in every for name in FITTED[one.observable].options}
+    notes += [f"{name} has no effect on these data sets." for name in options if name not in used]
+
+    warm = options.get("sample_temperature")
+    if np.size(warm) not in (1, len(every)):  # type: ignore[arg-type]
+        raise ValueError(f"give one sample temperature, or one for each of {len(every)} data sets")
+    samples, curves = iter(np.resize(np.array(warm, object), len(every))), []
+    for group, name in zip(groups, names, strict=True):
+        own = options | {"sample_temperature": [next(samples) for _ in group]}
+        curves.append(replace(as_data(group, unit, impurity, own), name=name, window=window))
+    found = fit_datasets(curves, setup, unit=unit, bandwidth=bandwidth, progress=progress, **given)
+    choices = {"accuracy": accuracy, "unit": unit, "bandwidth": bandwidth, "window": window}
+    parts = (replace(p, datasets=tuple(g)) for p, g in zip(found.parts, groups, strict=True))
+    return replace(
+        found, datasets=tuple(every), choices=choices | given | options, parts=Parts(parts),
+        notes=(*notes, *found.notes),
+    )  # fmt: skip

@@ -1,0 +1,153 @@
+"""What a fit takes of a data set: its rows at zero field, in the fit's unit, as curves."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import units
+from ..measured.dataset import Dataset
+from ..measured.lab_units import parse_unit
+from ..measured.sweeps import REMANENCE, groups, levels, set_points
+from ..observables import FITTED
+from .datasets import Data
+
+FEWEST = 5  # temperatures in a curve
+
+
+def _noted(data: Dataset, note: str) -> Dataset:
+    return replace(data, notes=(*data.notes, note))
+
+
+def _is_a_curve(data: Dataset) -> bool:
+    if data.energy is not None:
+        return True
+    T = data.temperature
+    return T is not None and T.max() > 1.05 * T.min()
+
+
+def in_zero_field(data: Dataset) -> Dataset:
+    """For a theory that has no field."""
+    field = data.field
+    if field is None:
+        chosen = _noted(data, "No magnetic field is stated, so it is taken to be zero.")
+    elif (zero := abs(field) <= REMANENCE).all():
+        chosen = data
+    elif zero.any():
+        own = data.where(field=0)
+        chosen = _noted(
+            replace(own, notes=data.notes),
+            f"The model has no magnetic field, so only the {len(own):,} rows at zero field are "
+            f"fitted, of {len(data):,} in fields up to {abs(field).max():.4g} T.",
+        )
+    elif set_points("field", field) == 1:
+        chosen = _noted(
+            data,
+            f"The data is in a field of {np.median(field):.4g} T, which the model lacks: it is "
+            "fitted "
+            "as if there were none.",
+        )
+    else:
+        raise ValueError(
+            f"{data.label} holds {data.extent()}, with no row at zero field, and the model has no "
+            "field: choose one, as with --where field=1, to fit it as if there were none"
+        )
+    if not _is_a_curve(chosen) or (len(chosen) < min(FEWEST, len(data))):
+        zero_field = "" if field is None else " at zero field"
+        raise ValueError(
+            f"{data.label} holds {data.extent()}, with no sweep of the temperature{zero_field}; "
+            "the model has no magnetic field, so it needs one"
+        )
+    return chosen
+
+
+def _held_temperatures(data: Dataset, whose: str, notes: list[str]) -> np.ndarray:
+    """For each row, that of its curve: a thermometer's readings scatter about it."""
+    if (T := data.temperature) is None:
+        notes.append(
+            f"No temperature was found in the file, so the {whose} is at 0 K (--temperature)."
+        )
+        return np.zeros(len(data))
+    held = T.copy()
+    for rows in groups(levels("temperature", T)):
+        held[rows] = np.median(own := T[rows])
+        if own.max() > 1.1 * own.min():
+            notes.append(
+                f"The temperature drifts from {own.min():.4g} to {own.max():.4g} K; its median "
+                "is used."
+            )
+    listed = ", ".join(f"{value:g}" for value in np.unique(held)[:16])
+    notes.append(f"The {whose}'s temperature is {listed} K.")
+    return held
+
+
+def _factor_to(first: Dataset, other: Dataset) -> float:
+    """From the unit of the other's values to that of the first's."""
+    ours, theirs = parse_unit(first.unit), parse_unit(other.unit)
+    return (
+        theirs.size / ours.size if ours and theirs and ours.dimension == theirs.dimension else 1.0
+    )
+
+
+def _of_spectra(
+    group: list[Dataset], T: list, impurity: bool, options: dict, notes: list[str]
+) -> dict:
+    source, samples = group[0].source, options["sample_temperature"]
+    usual = "conductance" if source and source.quantity == "conductance" else "f"
+    signal = options.get("observable", usual)
+    notes.append(f"The observable is '{signal}', of the {'impurity' if impurity else 'lattice'}.")
+    if (
+        source
+        and not options.get("resolution")
+        and re.search("lock-in>amplitude", source.header, re.I)
+    ):
+        notes.append("The lock-in's modulation is not in the model; --resolution can stand for it.")
+    if odd := [s for s in samples if isinstance(s, str) and s != "probe"]:
+        raise ValueError(f"the sample's temperature is a number or 'probe', not {odd[0]!r}")
+    warm = [
+        own if s == "probe" else np.full(own.size, s or 0.0)
+        for own, s in zip(T, samples, strict=True)
+    ]
+    return {"observable": signal, "sample_temperature": np.concatenate(warm)}
+
+
+def as_data(
+    group: list[Dataset], unit: str | None, impurity: bool, options: dict[str, Any]
+) -> Data:
+    """Data sets that share their nuisance parameters, as one."""
+    first, kind = group[0], FITTED[group[0].observable]
+    if len({(one.observable, one.uncertainty is None) for one in group}) > 1:
+        raise ValueError(
+            "data sets that share their nuisance parameters differ in what they hold, or in "
+            "having uncertainties"
+        )
+    notes, x = [note for one in group for note in one.notes], []
+    for one in group:
+        values, own = one.along("temperature" if one.energy is None else "energy")
+        x.append(values * (units.factor(own, unit) if own and unit else 1.0))
+    if first.energy is None:  # the observable gives a window in the fit's own unit
+        notes = [note for note in notes if "superconductor" not in note]
+        if any(len(one.sweeps) > 1 for one in group):
+            notes.append("The temperature turns back; all its sweeps are fitted together.")
+    else:
+        whose = "probe" if kind.kind == "spectrum" else "sample"
+        T = [_held_temperatures(one, whose, notes) for one in group]
+        options = options | {"temperature": np.concatenate(T)}
+        options |= (
+            _of_spectra(group, T, impurity, options, notes) if kind.kind == "spectrum" else {}
+        )
+    if group[1:]:
+        notes.append(
+            f"{', '.join(one.label for one in group)} share their amplitude and other terms "
+            "(--nuisance)."
+        )
+    y = np.concatenate([one.value * _factor_to(first, one) for one in group])
+    errors = [
+        one.uncertainty * _factor_to(first, one) for one in group if one.uncertainty is not None
+    ]
+    return Data(
+        kind, np.concatenate(x), y, np.concatenate(errors) if errors else None,
+        options={name: options[name] for name in kind.options if name in options},
+        notes=tuple(dict.fromkeys(notes)),
+    )  # fmt: skip

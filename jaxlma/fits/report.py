@@ -1,0 +1,181 @@
+"""From where a search has ended to a `Fit`."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..observables.base import Values
+from .caveats import curve_caveats, with_caveats
+from .forward import solution_at
+from .optimizer import Outcome, State
+from .part import Part, own_values
+from .result import Fit, Parts
+from .search import Search
+from .statistics import MISFIT, judge, summarise, verdict_in_words
+
+DISAGREE = "converged, but the curves want different scales"
+# Two scales differ if they lie this many errors apart, and by more than the solver's own share.
+APART, ROUNDING = 3.0, 0.02
+
+
+def _rivals(best: State, ends: list[State], error: float) -> list[str]:
+    """Notes on other minima that fit about as well, with another scale."""
+    close = best.loss * (1 + 4 / best.residuals.size)
+    return [
+        f"Another minimum, with a Kondo scale of {np.exp(end.extra[0]):.3g}, fits about as well "
+        f"(χ² = {end.loss:.6g})."
+        for end in ends
+        if end.outcome == Outcome.CONVERGED
+        and end.loss < close
+        and abs(end.extra[0] - best.extra[0]) > max(3 * error / np.exp(best.extra[0]), 0.05)
+    ]
+
+
+def _sees_only_the_scale(search: Search, values: Values, scale: float) -> bool:
+    """Whether only the shape of a strongly renormalised resonance could tell U and V apart.
+
+    That shape changes less with the coupling than the LMA's differs from the exact one.
+    """
+    Z = scale * values["bandwidth"] / values["V"] ** 2
+    level = values.get("f_level", -values["U"] / 2)
+    reach = max(abs(part.points.x).max() for part in search.parts)
+    sizes = "U", "V", *(f"{part.prefix}amplitude" for part in search.parts)
+    free = all(name in search.parameters.names for name in sizes)
+    return Z < 0.2 and reach < min(abs(level), abs(level + values["U"])) and free
+
+
+def _statistics(search: Search, state: State, verdict: tuple[bool, str] = (False, "")) -> Values:
+    unit = search.parts[0].observable.context.unit
+    notes = [f"Energies are in {unit}."] if unit else []
+    if unseen := _sees_only_the_scale(search, search.values(state.point), np.exp(state.extra[0])):
+        notes.append("The data ends short of the satellites, so it sees U and V only by the scale.")
+    absolute = len(search.parts) > 1 or search.parts[0].absolute
+    fields = summarise(
+        state, search.rules, search.parameters, absolute=absolute, verdict=verdict, notes=notes,
+        beyond_reach=("U", "V") if unseen else (),
+    )  # fmt: skip
+    return fields | {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
+
+
+def _verdict(part: Part, share: np.ndarray) -> tuple[bool, str]:
+    return judge(part.order, share, absolute=part.absolute, extent=part.extent)
+
+
+def _with_curve(fields: Values, part: Part, values: Values, share: np.ndarray) -> Fit:
+    observable, points, residuals = part.observable, part.points, -share / part.weights
+    setup, unit, _, notes = observable.context
+    own = observable.notes(own_values(values, part.prefix))
+    fields = {**fields, "notes": (*notes, *own, *fields["notes"])}
+    fit = Fit(
+        **fields,
+        residuals=residuals,
+        x=points.x,
+        data=points.y,
+        sigma=1 / points.weights if part.absolute else None,
+        model=points.y * np.exp(-residuals) if observable.logarithmic else points.y - residuals,
+        kind=observable.kind,
+        labels=(f"{observable.labels[0]} ({unit or 'unit of $t_*$'})", observable.labels[1]),
+        unit=unit,
+        temperature=points.kelvin,
+        logarithmic=observable.logarithmic,
+    )
+    T, rough = part.curve(values, "")[2]
+    return curve_caveats(fit, solution_at(setup, values), T, rough, observable.scale_error)
+
+
+def _with_the_theory(fit: Fit, search: Search, values: Values) -> Fit:
+    solution = solution_at(search.setup, values)
+    return with_caveats(fit, search.setup, lambda name: np.ravel(getattr(solution, name)))
+
+
+def of_one(search: Search, state: State, ends: list[State]) -> Fit:
+    (part,), values = search.parts, search.values(state.point)
+    fields = _statistics(search, state, _verdict(part, state.residuals))
+    fields["notes"] = *_rivals(state, ends, fields["kondo_scale_error"]), *fields["notes"]
+    fit = _with_the_theory(_with_curve(fields, part, values, state.residuals), search, values)
+    return replace(fit, parts=Parts([replace(fit, alone=(fit.kondo_scale, fit.kondo_scale_error))]))
+
+
+def scale_alone(search: Search, state: State) -> tuple[float, float]:
+    """The scale that one data set wants, and an error that grows with its misfit."""
+    fields = _statistics(search, state)
+    growth = (
+        max(fields["chi2"] / max(fields["dof"], 1), 1) ** 0.5 if search.parts[0].absolute else 1
+    )
+    return fields["kondo_scale"], fields["kondo_scale_error"] * growth
+
+
+def _as_seen_by(fields: Values, part: Part, share: np.ndarray) -> Values:
+    """The fields of the whole fit, cut down to one data set, with its own χ² and verdict."""
+    places = own_values({name: k for k, name in enumerate(fields["errors"])}, part.prefix)
+    block = np.ix_([*places.values()], [*places.values()])
+    message, notes = (
+        verdict_in_words(_verdict(part, share)) if fields["converged"] else (fields["message"], [])
+    )
+    return fields | {
+        **{name: own_values(fields[name], part.prefix) for name in ("params", "errors")},
+        **{name: fields[name][block] for name in ("correlations", "covariance")},
+        "undetermined": tuple(own_values(dict.fromkeys(fields["undetermined"]), part.prefix)),
+        "chi2": float(share @ share),
+        "dof": share.size - len(places),
+        "message": message,
+        "notes": notes,
+        "name": part.prefix[:-1],
+    }
+
+
+def _disagreement(parts: list[Fit]) -> list[str]:
+    wanted: list[Any] = [part.alone for part in parts]
+    if not any(
+        abs(np.log(a / b)) > max(APART * np.hypot(da / a, db / b), ROUNDING)
+        for (a, da), (b, db) in combinations(wanted, 2)
+    ):
+        return []
+    each = (
+        f"{p.name} gives {scale:.4g} ± {error:.2g}"
+        for p, (scale, error) in zip(parts, wanted, strict=True)
+    )
+    cause = " The LMA's own error may be the cause." if any(p.scale_range for p in parts) else ""
+    return [
+        f"The curves want different scales: alone, {'; '.join(each)}. Do not quote the joint "
+        f"scale.{cause}"
+    ]
+
+
+def of_several(search: Search, state: State, ends: list[State], alone: list[Any]) -> Fit:
+    fields, values = _statistics(search, state), search.values(state.point)
+    theory: Any = {name: getattr(search.setup, name) for name in ("lattice", "level", "impurity")}
+    parts = [
+        replace(
+            _with_curve(_as_seen_by(fields, part, share), part, values, share), alone=own, **theory
+        )
+        for part, share, own in zip(search.parts, search.shares(state), alone, strict=True)
+    ]
+    common = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
+    notes = [*(disagreement := _disagreement(parts)), *common]
+    notes += [f"{part.name}: {note}" for part in parts for note in part.notes if note not in common]
+    if not all(part.absolute for part in search.parts):
+        notes.append(
+            "A curve with no uncertainties is weighed by its scatter about its own best fit."
+        )
+    fields["notes"] = *notes, *_rivals(state, ends, fields["kondo_scale_error"]), *fields["notes"]
+    if fields["converged"] and (disagreement or any(part.message == MISFIT for part in parts)):
+        fields["message"] = DISAGREE if disagreement else MISFIT
+    for name in "x", "data", "model", "residuals":
+        fields[name] = np.concatenate([getattr(part, name) for part in parts])
+    ranges = np.array([part.scale_range for part in parts if part.scale_range])
+    fit = Fit(
+        **fields,
+        sigma=None,
+        kind="joint",
+        labels=("x", "data"),
+        unit=parts[0].unit,
+        caution=any(part.caution for part in parts),
+        rough=any(part.rough for part in parts),
+        scale_range=(float(ranges.min()), float(ranges.max())) if ranges.size else None,
+        parts=Parts(parts),
+        consistent=not disagreement,
+    )
+    return _with_the_theory(fit, search, values)

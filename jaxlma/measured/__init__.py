@@ -1,0 +1,1 @@
+"""From the file that an instrument wrote to a `Dataset`. Nothing here needs JAX."""
