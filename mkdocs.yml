@@ -15,6 +15,7 @@ nav:
   - Metals and mixed valence: metals.md
   - Temperature and transport: temperature.md
   - Bands: bands.md
+  - Reading measurements: reading.md
   - Fitting: fitting.md
   - The check by NRG: nrg.md
   - Sweeps and clusters: sweeps.md

@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> int:
         sys.exit("jaxlma needs Python 3.11 or later")
     testing = arguments[:1] == ["test"]
     try:
-        install("test" if testing else "plot,sweep")
+        install("test" if testing else "plot,sweep,excel")
     except subprocess.CalledProcessError:
         sys.exit("The set-up failed; the reason is above.")
     if testing:

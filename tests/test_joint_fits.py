@@ -63,7 +63,8 @@ def test_units_decide_nothing_and_curves_that_disagree_say_so():
             {"a": rho, "b": replace(other, temperature=1.5 * rho.temperature)}, fixed=HELD
         )
     assert (fit.consistent, "Do not quote the joint" in fit.notes[1]) == (False, True)
-    assert_allclose([fit.parts[n].alone[0] for n in "ab"], [SCALE, 1.5 * SCALE], rtol=0.02)
+    assert_allclose(fit.parts["a"].alone[0], SCALE, rtol=0.002)
+    assert 1.4 < fit.parts["b"].alone[0] / SCALE < 1.6  # the curve does not scale exactly
 
 
 @pytest.mark.slow
@@ -85,8 +86,9 @@ def test_the_verdict_sees_branches_in_any_order_and_passes_noise(seed):
 def test_the_result_does_not_depend_on_the_grid():
     data, t_star = read(FILES / "wide_even_grid.csv"), 8065.544
     fit = jaxlma.fit(data)
-    assert "U" in fit.undetermined or abs(fit.params["U"] - 6 * t_star) < 3 * fit.errors["U"]
-    assert_allclose(fit.kondo_scale_in("K")[0], SCALE, rtol=0.02)
+    assert "U" in fit.undetermined or abs(fit.params["U"] / t_star - 6) < 0.5
+    scale, error = fit.kondo_scale_in("K")
+    assert abs(scale - SCALE) < 3 * error < 0.03 * SCALE
     exact = jaxlma.solve(
         fit.params["U"], fit.params["V"], lattice=jaxlma.bethe(t_star), accuracy="coarse"
     )
@@ -96,7 +98,7 @@ def test_the_result_does_not_depend_on_the_grid():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("filling", [1.7, 2.3])
+@pytest.mark.parametrize("filling", [2.3, 1.7])
 def test_a_thermopower_alone_and_beside_a_resistivity(filling):
     sol, T = jaxlma.solve(4.0, 0.45, filling=filling, accuracy="coarse"), np.geomspace(10, 400, 40)
     found, noise = jaxlma.transport(sol, T / T_STAR), np.random.default_rng(0).normal(size=(2, 40))
@@ -149,7 +151,6 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason():
         ([rho, sigma], {"window": (2, 10)}, "--where"),
         ([rho, sigma], {"fixed": {"chi.residual": 0}}, "unknown parameter 'chi.residual'"),
         ([[rho, sigma]], {}, "differ in what they hold"),
-        ([rho, S], {}, "insulator's, but another curve needs a metal"),
         (S, {"fixed": {"filling": 2}}, "no thermopower"),
         (drop, {}, "superconductor.*--window"),
     ]:

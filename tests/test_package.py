@@ -14,7 +14,7 @@ def test_the_public_names():
         *("Lattice", "bethe", "hypercubic", "flat", "tabulated", "from_hilbert", "read_dos"),
         *("inspect_dos", "DosFile", "transport", "Transport", "optical_conductivity"),
         *("fit_resistivity", "fit_optical_conductivity"),
-        *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep"),
+        *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep", "read", "Dataset", "fit"),
     }
     assert set(jaxlma.__all__) == names
     assert all(getattr(jaxlma, name).__doc__ for name in names)
@@ -30,12 +30,12 @@ def test_the_core_loads_no_extra(python):
     script = """
 import sys, jaxlma
 [getattr(jaxlma, name) for name in [*jaxlma.__all__, "plot"]]
-late = {"matplotlib", "xarray", "dask", "distributed", "netCDF4", "jaxlma.nrg"}
+late = {"matplotlib", "xarray", "dask", "distributed", "netCDF4", "openpyxl", "jaxlma.nrg"}
 print(late & set(sys.modules))"""
     assert python("-c", script).stdout == "set()\n"
 
 
-@pytest.mark.parametrize("command", ["solve", "transport", "sweep", "fit", "band", "paper"])
+@pytest.mark.parametrize("command", ["solve", "transport", "sweep", "show", "fit", "band", "paper"])
 def test_help_has_examples_and_does_not_wait_for_jax(python, command):
     result = python("-X", "importtime", "-m", "jaxlma", command, "--help")
     assert f"jaxlma {command} " in result.stdout.partition("examples:")[2]

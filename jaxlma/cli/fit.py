@@ -24,13 +24,12 @@ from ..solver.arguments import choose, interval
 from ..solver.status import SolveError
 from . import options, outputs, reading
 
-# The options that only some kinds of fit have a use for.
+# The options that only some kinds of fit have a use for. Any other observable has a curve's.
 _FILE, _SCALES = ("columns", "sheet"), ("vary", "quantity")
 _CURVE = *_FILE, "window", "where", "observable", "bridge", "field", "nuisance"
 USED = {
     "spectrum": (*_CURVE, "resolution", "temperature", "sample_temperature"),
     "resistivity": (*_CURVE, "resistivity", "terms"),
-    "thermopower": _CURVE,
     "optics": (*_CURVE, "optical", "temperature", "sample_temperature"),
     "series": (*_SCALES, *_FILE, "series"),
     "target": _SCALES,

@@ -75,11 +75,12 @@ def _parts(
         given = {name: value for name, value in context.given.items() if "." not in name} | given
         parts[prefix] = _part(data, prefix, context._replace(given=given, notes=notes))
         holds |= parts[prefix].observable.holds
-    if holds.get("filling", 2) != 2 and any(part.observable.insulating for part in parts.values()):
-        raise ValueError(
-            "a resistivity is an insulator's, but another curve needs a metal: fix the filling, "
-            "and for the thermopower of an insulator give an f level too"
-        )
+    for observable in (part.observable for part in parts.values()):
+        if observable.insulating and holds.get("filling", 2) != 2:
+            observable.context.notes.append(
+                "It rises into the cold, but another curve has made the model a metal. For an "
+                "insulator, fix the filling at 2; its thermopower then needs an f level."
+            )
     return [parts[prefix] for prefix in prefixes], holds
 
 

@@ -78,7 +78,7 @@ def _held_temperatures(data: Dataset, whose: str, notes: list[str]) -> np.ndarra
                 "is used."
             )
     listed = ", ".join(f"{value:g}" for value in np.unique(held)[:16])
-    notes.append(f"The {whose}'s temperature is {listed} K.")
+    notes.append(f"The {whose} is at {listed} K.")
     return held
 
 

@@ -55,6 +55,7 @@ def _statistics(search: Search, state: State, verdict: tuple[bool, str] = (False
     fields = summarise(
         state, search.rules, search.parameters, absolute=absolute, verdict=verdict, notes=notes,
         beyond_reach=("U", "V") if unseen else (),
+        weighed=not all(part.absolute for part in search.parts),
     )  # fmt: skip
     return fields | {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
 

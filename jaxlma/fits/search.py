@@ -13,6 +13,7 @@ from .parameters import Parameters
 from .part import Part, evaluate, own_values
 from .trials import Trials, toward_scale
 
+SATELLITE_STEPS = 16
 PATIENCE = 12  # steps that a start gets to come near the best one before it
 
 
@@ -85,6 +86,25 @@ class Search:
             return [self.descend(self.values(better.point), best.loss)]
         return []
 
+    def _with_the_best_U(self, part: Part, best: State) -> State:
+        """Where the data reaches the satellites, scan U at a constant scale.
+
+        A descent cannot move a satellite across a stretch in which the data has none.
+        """
+        values, bounds = self.values(best.point), self.parameters.bounds
+        reach, t_star = part.observable.reach, values["bandwidth"]
+        if not {"U", "V"} <= set(self.parameters.names) or reach < t_star:
+            return best
+        trials, tried = Trials(self.setup, self.parameters, part), []
+        own = {k: v for k, v in own_values(values, part.prefix).items() if k != "V"}
+        for U in np.linspace(t_star, min(2 * reach + t_star, 20 * t_star), SATELLITE_STEPS):
+            moved = trials.model(
+                np.exp(best.extra[0]), own | {"U": np.clip(U, *bounds["U"])}, ["V"]
+            )
+            tried.append(self._settled(self._point(values | part.named(moved))))
+        lowest = min(tried, key=lambda state: np.nan_to_num(state.loss, nan=np.inf))
+        return lowest if lowest.loss < 0.95 * best.loss else best
+
     def refined(self, state: State) -> State:
         """Descend again for as long as a curve needs more nodes."""
         for _ in range(3):
@@ -129,7 +149,7 @@ class Search:
             ends.append(replace(self, rules=rules).descend(values, to_beat))
         if (best := best_of(ends, self.rules.floor)).outcome == Outcome.BAD_START:
             return ends
-        if hold_U:
-            freed = self.descend(self.values(best.point))
-            ends = [freed, *(end for end in ends if end is not best)]
+        if (start := self._with_the_best_U(part, best)) is not best or hold_U:
+            others = [end for end in ends if end is not best or not hold_U]
+            ends = [self.descend(self.values(start.point)), *others]
         return ends + self._from_other_starts(part, best_of(ends, self.rules.floor))

@@ -18,6 +18,8 @@ INFLATION, RELATIVE_ERROR = 20.0, 0.01
 # of the data's range. Below the last share they are the model's own rounding.
 FAR, VISIBLE, NEGLIGIBLE = 3.0, 0.05, 3e-3
 
+UNEVEN = 1.5
+
 MISFIT = "converged, but the model does not describe the data"
 MESSAGES = {
     Outcome.CONVERGED: "converged",
@@ -46,6 +48,21 @@ def _covariance_root(jacobian: np.ndarray) -> np.ndarray:
     size[size == 0] = 1e-30
     _, values, directions = np.linalg.svd(jacobian / size, full_matrices=False)
     return directions.T / np.maximum(values, 1e-8) / size[:, None]
+
+
+def _for_uneven_noise(root: np.ndarray, state: State, scatter: float) -> np.ndarray | None:
+    """The root from each point's own residual (White, 1980), if the scale's error is then far larger.
+
+    That is so where the points that fix the scale are the noisy ones. The mean scatter then falls
+    with every quiet point that is added.
+    """
+    count, size = state.jacobian.shape
+    if count < max(30, 3 * size) or not scatter > 0 or not np.isfinite(root).all():
+        return None
+    pulls = (state.jacobian @ root) * state.residuals[:, None] / scatter
+    own = root @ np.linalg.qr(pulls, mode="r").T * np.sqrt(count / (count - size))
+    usual, wider = (np.linalg.norm(state.extra_jacobian @ a) for a in (root, own))
+    return own if wider > UNEVEN * usual else None
 
 
 def _combination(names: list[str], values: np.ndarray, root: np.ndarray) -> str:
@@ -121,12 +138,14 @@ def summarise(
     notes: list[str],
     verdict: tuple[bool, str],
     beyond_reach: tuple[str, ...] = (),
+    weighed: bool = False,
 ) -> dict[str, Any]:
     """The fields of a `Fit` that follow from the optimizer's state.
 
     Its by-products must be ln(Kondo scale). `absolute` says that the residuals are in units of
     real uncertainties; if not, the errors are scaled to the scatter. Parameters that are
-    `beyond_reach` count as undetermined, whatever their formal errors.
+    `beyond_reach` count as undetermined, whatever their formal errors. `weighed` says that some of
+    the uncertainties were taken from the scatter.
     """
     coordinates, fixed = parameters.coordinates, parameters.fixed
     names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
@@ -140,9 +159,14 @@ def summarise(
         message, said = verdict_in_words(verdict)
         notes += said
 
+    sensitivity = np.linalg.norm(jacobian, axis=0)
+    inflation = np.linalg.norm(root, axis=1) * sensitivity
+    if (weighed or not absolute) and (wider := _for_uneven_noise(root, state, scatter)) is not None:
+        root = wider
+        notes.append("The scatter is uneven, so the errors follow from each point's own residual.")
     spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
-    errors, sensitivity = scatter * spread * slopes, np.linalg.norm(jacobian, axis=0)
-    tangled = (spread * sensitivity > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
+    errors = scatter * spread * slopes
+    tangled = (inflation > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
     energy = np.isin(names, ENERGIES)
     open_ = tangled | (converged & (sensitivity == 0)) | (energy & (errors > 0.5 * abs(values)))
     open_ |= np.isin(names, beyond_reach)

@@ -85,6 +85,11 @@ class Observable:
         """The nuisance parameters that can be fitted while the curve stands still."""
         return self.nuisance
 
+    @property
+    def reach(self) -> float:
+        """The highest energy whose states the data sees one by one."""
+        return abs(self.points.x).max()
+
     def curve(self, solution: Solution, values: Values) -> Curve:
         """From the solver's own functions, through which the fit takes its derivatives."""
         raise NotImplementedError

@@ -45,7 +45,7 @@ class Optics(Observable):
 
     def refine(self, trials: Trials, best: Values, noise: float) -> bool:
         """Halve each interval whose middle is off by a tenth of the noise, until none is."""
-        omega, probe, before = self.frequencies, copy(self), self.nodes.size
+        omega, probe = self.frequencies, copy(self)
         size = abs(best["amplitude"]) * trials.weights.max()
         places, sigma = np.searchsorted(omega, self.nodes), trials.curve(self, best).values
         doubtful = places
@@ -60,8 +60,9 @@ class Optics(Observable):
             off = size * abs(exact - guess).max(axis=0) > 0.1 * noise
             order = np.argsort(places := np.append(places, doubtful := middles[off]))
             places, sigma = places[order], np.hstack([sigma, exact[:, off]])[:, order]
-        self.nodes = omega[places]
-        return self.nodes.size > before
+        if changed := places.size > 1.1 * self.nodes.size:
+            self.nodes = omega[places]
+        return changed
 
     def scales(self, t_star: float) -> np.ndarray:
         """The direct gap, 2·√(scale·t*), may lie anywhere in the data, or above it."""

@@ -27,6 +27,7 @@ def between_nodes(values: Any, mesh: Any, T: Any) -> Array:
 
 class AgainstTemperature(Observable):
     coefficient: str  # of a `Transport`
+    reach = 0.0
 
     def __init__(self, points: Points, context: Context) -> None:
         super().__init__(points, context)

@@ -25,7 +25,7 @@ COLLAPSE = (
 # The LMA's transport against NRG's, in docs/temperature.md: the share of the Kondo scale below
 # which it fails, and a scale that is fitted to ρ(T) over the true one.
 COLD, FITTED_OVER_TRUE = 0.5, (0.3, 2.0)
-THERMOPOWER_OVER_TRUE = 0.3, 4.0
+THERMOPOWER_OVER_TRUE = 0.5, 3.2
 ROUGH = (
     "rough: the scattering has features as narrow as the mesh, so the result may be off by more "
     "than 1%; compare it with accuracy='fine'"
