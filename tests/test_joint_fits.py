@@ -86,7 +86,8 @@ def test_the_verdict_sees_branches_in_any_order_and_passes_noise(seed):
 def test_the_result_does_not_depend_on_the_grid():
     data, t_star = read(FILES / "wide_even_grid.csv"), 8065.544
     fit = jaxlma.fit(data)
-    assert "U" in fit.undetermined or abs(fit.params["U"] / t_star - 6) < 0.5
+    assert abs(fit.params["U"] / t_star - 6) < 0.5
+    assert "U" in fit.undetermined  # the file's satellite is rounder than the model's
     scale, error = fit.kondo_scale_in("K")
     assert abs(scale - SCALE) < 3 * error < 0.03 * SCALE
     exact = jaxlma.solve(

@@ -178,8 +178,10 @@ def squared(path: FilePath, rows: Rows, named: int) -> Rows:
         if gained or len(row) < min(needed, usual):
             problem = f"it has {filled(row)} columns, but line {model} has {filled(rows[model])}"
             raise fault(path, number, problem + "; is the file truncated?" * (number == max(rows)))
-    count = max(map(filled, rows.values()))
-    return {number: row[:count] + [""] * (count - len(row)) for number, row in rows.items()}
+    count = 0
+    for row in rows.values():
+        count = filled(row) if any(row[count:]) else count
+    return {n: r if len(r) == count else (r + [""] * count)[:count] for n, r in rows.items()}
 
 
 def header_cells(line: str, separator: Separator) -> list[str]:

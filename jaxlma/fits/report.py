@@ -13,7 +13,7 @@ from .optimizer import Outcome, State
 from .part import Part, own_values
 from .result import Fit, Parts
 from .search import Search
-from .statistics import MISFIT, judge, summarise, verdict_in_words
+from .statistics import MISFIT, judge, rests_on_a_misfit, summarise, verdict_in_words
 
 DISAGREE = "converged, but the curves want different scales"
 # Two scales differ if they lie this many errors apart, and by more than the solver's own share.
@@ -46,11 +46,23 @@ def _sees_only_the_scale(search: Search, values: Values, scale: float) -> bool:
     return Z < 0.2 and reach < min(abs(level), abs(level + values["U"])) and free
 
 
+def _misses_what_fixes_U(search: Search, state: State) -> bool:
+    if not {"U", "V"} <= set(names := search.parameters.names):
+        return False
+    order = np.concatenate(
+        [k + p.order / (3 * abs(p.order).max()) for k, p in enumerate(search.parts)]
+    )
+    signal = [p.weights * (1.0 if p.observable.logarithmic else p.points.y) for p in search.parts]
+    return rests_on_a_misfit(state, names.index("U"), order, np.concatenate(signal))
+
+
 def _statistics(search: Search, state: State, verdict: tuple[bool, str] = (False, "")) -> Values:
     unit = search.parts[0].observable.context.unit
     notes = [f"Energies are in {unit}."] if unit else []
     if unseen := _sees_only_the_scale(search, search.values(state.point), np.exp(state.extra[0])):
         notes.append("The data ends short of the satellites, so it sees U and V only by the scale.")
+    elif unseen := not verdict[0] and _misses_what_fixes_U(search, state):
+        notes.append("The model misses the feature that would tell U from V, such as a satellite.")
     absolute = len(search.parts) > 1 or search.parts[0].absolute
     fields = summarise(
         state, search.rules, search.parameters, absolute=absolute, verdict=verdict, notes=notes,

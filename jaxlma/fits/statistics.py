@@ -111,6 +111,20 @@ def judge(
     return bool(fails), f"{ratio:.3g} times the noise between neighbouring points"
 
 
+def rests_on_a_misfit(state: State, parameter: int, order: np.ndarray, signal: np.ndarray) -> bool:
+    """Whether the model fails just at the points that fix one parameter, as at a weak satellite.
+
+    `signal` is the size of the weighted data; a miss of under 1% of it does not count.
+    """
+    if order.size < 30 or state.outcome != Outcome.CONVERGED:
+        return False
+    root, along = _covariance_root(state.jacobian), np.argsort(order, kind="stable")
+    influence = ((state.jacobian @ root) @ root[parameter])[along] ** 2
+    residuals = state.residuals[along]
+    size, noise = influence @ residuals**2, influence[1:] @ np.diff(residuals) ** 2 / 2
+    return bool(size > max(FAR**2 * noise, 1e-4 * influence @ signal[along] ** 2))
+
+
 def verdict_in_words(verdict: tuple[bool, str]) -> tuple[str, list[str]]:
     """The message of a fit that has converged, and its notes."""
     fails, excess = verdict

@@ -162,4 +162,4 @@ def find_curves(
         table.notes.append(
             f"Left out, as no uncertainty of all the signal: {table.listed(unused)} (--columns)."
         )
-    return observable, curves
+    return observable, sorted(curves, key=lambda curve: sorted(curve.conditions.items()))

@@ -37,7 +37,7 @@ _WHOLE = {
     r"°k": _unit(K=1),
     r"(2 ?)?e\^?2/h|g_?0": _unit(A=1, V=-1),  # its size matters to no fit
     r"h/(2 ?)?e\^?2": _unit(V=1, A=-1),
-    r"/?cm\^?1|/cm|wavenumbers?": _unit(100.0, m=-1),
+    r"/?cm[ ^]?1|/cm|wavenumbers?": _unit(100.0, m=-1),
 }
 # An amount of the sample has no dimension here: it changes no shape.
 _SYMBOLS = {

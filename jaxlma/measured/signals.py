@@ -245,6 +245,8 @@ def ask_for_columns(table: Table, among: list[int] | None = None, what: str = ""
     advice = "say which are x, y and, if any, the uncertainty with --columns"
     if among:
         return table.fault(f"columns {table.listed(among)} could each be {what}: {advice}")
+    if len(table) == 1:
+        return table.fault("only one column holds values, and a measurement needs two")
     numeric = table.listed(table.columns.numeric) or "none"
     return table.fault(
         f"it has {len(table)} columns, and those with numbers are {numeric}: {advice}"

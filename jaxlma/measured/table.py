@@ -13,10 +13,12 @@ from ..files.text import FilePath, fault, read_bytes, to_lines, too_large
 from ..files.workbook import is_workbook, sheet_lines
 from .headings import Heading, parse_heading
 from .layout import heading_texts
+from .quantities import THERMAL
 
 SIZE_LIMIT, MOST_LINES, MOST_COLUMNS = 128 * 2**20, 2_000_000, 1000
 OVERLOAD = 1e30  # meters write 9.9e37
 _OVERLOAD = re.compile(r"[-+]?(ov(er)?\.? ?(lo?a?d|fl(o?w)?|ra?nge?)?|o\.?l\.?|out of range)", re.I)
+_WITH_UNIT = re.compile(r"([-+.,\d]+(?:[eE][-+]?\d+)?) ?([^\d\s.,:+-]{1,6})")
 MOST_LISTED = 8  # columns in a question
 
 
@@ -77,6 +79,24 @@ class Table:
         return fault(self.columns.path, line, problem)
 
 
+def _with_units_moved_up(columns: Columns) -> Columns:
+    """Cells such as `9 T` or `0.5%` give their unit to the heading, if a condition or an error."""
+    cells, names = list(columns.cells), list(columns.names)
+    for k in (k for k in range(len(names)) if k not in columns.numeric):
+        heading = parse_heading(names[k], THERMAL)
+        if not (heading.is_error or heading.gives in ("temperature", "field")):
+            continue
+        parts = [_WITH_UNIT.fullmatch(cell) for cell in cells[k]]
+        if len(found := {part[2] for part in parts if part}) > 1:
+            raise fault(columns.path, None, f"the cells of {names[k]!r} differ in their units")
+        if found:
+            cells[k] = tuple(
+                part[1] if part else c for part, c in zip(parts, cells[k], strict=True)
+            )
+            names[k] += "" if found == {heading.unit_text} else f" ({found.pop()})"
+    return replace(columns, cells=cells, names=names)
+
+
 def read_table(path: FilePath, sheet: str | None = None) -> Table:
     if len(data := read_bytes(path, SIZE_LIMIT)) > SIZE_LIMIT:
         raise too_large(path, SIZE_LIMIT)
@@ -89,4 +109,7 @@ def read_table(path: FilePath, sheet: str | None = None) -> Table:
     columns = parse_columns(path, lines, skip_remarks=True)
     if len(columns.cells) > MOST_COLUMNS:
         raise fault(path, None, f"it is wider than the limit of {MOST_COLUMNS:,} columns")
-    return Table(replace(columns, names=heading_texts(columns)), hashlib.sha256(data).hexdigest())
+    if columns.lines.size < 2:
+        raise fault(path, None, "it has fewer than two rows of numbers")
+    columns = _with_units_moved_up(replace(columns, names=heading_texts(columns)))
+    return Table(columns, hashlib.sha256(data).hexdigest())
