@@ -220,7 +220,7 @@ def test_other_tables_of_several_curves(save):
     assert_allclose([data.value, data.uncertainty], [[1, 2, 3, 4], [0.1, 0.1, 0.2, 0.2]])
     data = read(save("# B = 0 T\nT,R\n2,1\n3,2\n# B = 5 T\n2,3\n3,4\nField: 9 T\n2,5\n3,6\n"))
     assert_array_equal(data.field, [0, 0, 5, 5, 9, 9])
-    data = read(save("T,R,Field,error\n2,1,0 kOe,1%\n3,2,90 kOe,2%\n"))
+    data = read(save("T,R,error,Field\n2,1,1%,0 kOe\n3,2,2%,90 kOe\n"))
     assert_allclose([data.field, data.uncertainty], [[0, 9], [0.01, 0.04]])
     with pytest.raises(ValueError, match="line 4: a table with other headings"):
         read(save("T (K),R (Ohm)\n2,1\n3,2\nT (mK),R (Ohm)\n200,3\n300,4\n"))

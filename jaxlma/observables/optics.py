@@ -48,7 +48,7 @@ class Optics(Observable):
         omega, probe = self.frequencies, copy(self)
         size = abs(best["amplitude"]) * trials.weights.max()
         places, sigma = np.searchsorted(omega, self.nodes), trials.curve(self, best).values
-        doubtful = places
+        doubtful, worst = places, 0.0
         while places.size < MOST_NODES:
             beside = np.isin(places[1:], doubtful) | np.isin(places[:-1], doubtful)
             middles = ((places[1:] + places[:-1]) // 2)[beside & (np.diff(places) > 1)]
@@ -57,10 +57,11 @@ class Optics(Observable):
             probe.nodes = omega[middles]
             exact = trials.curve(probe, best).values
             guess = np.array([np.interp(probe.nodes, omega[places], row) for row in sigma])
-            off = size * abs(exact - guess).max(axis=0) > 0.1 * noise
+            errors = size * abs(exact - guess).max(axis=0) / noise
+            off, worst = errors > 0.1, max(worst, errors.max())
             order = np.argsort(places := np.append(places, doubtful := middles[off]))
             places, sigma = places[order], np.hstack([sigma, exact[:, off]])[:, order]
-        if changed := places.size > 1.1 * self.nodes.size:
+        if changed := worst > 0.2:  # less is not worth another descent
             self.nodes = omega[places]
         return changed
 
