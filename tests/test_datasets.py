@@ -242,6 +242,12 @@ def test_remarks_and_overloads_are_dropped_and_counted(save, separator, line, re
     assert_array_equal([data.temperature, data.value], [T, RHO])
 
 
+def test_headings_of_several_words_between_spaces_and_a_last_remark(save):
+    data = read(save("Sample Temp (K) Sheet resistance (Ohm)\n2 5\n3 6\n4 7\nEnd of the run\n"))
+    assert_array_equal([data.temperature, data.value], [[2, 3, 4], [5, 6, 7]])
+    assert data.source.dropped == {"remark": 1}
+
+
 def test_workbooks(tmp_path, monkeypatch):
     book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
     book.active.append(["Notes on the run"])

@@ -122,7 +122,7 @@ def test_files_at_several_temperatures_share_their_amplitude_unless_told(cli, sa
     options = "--optical --unit 1/cm --temperature 10,80 --fix U=48393 --fix offset=0 --json"
     for more, name in ([], "amplitude"), (["--nuisance", "own"], "sigma2.amplitude"):
         fit = json.loads(cli("fit", *files, *options.split(), *more)[1])
-        assert name in fit["errors"]
+        assert {name, "amplitude"} <= fit["errors"].keys()
         assert_allclose(fit["kondo_scale_K"], SCALE, rtol=0.01)
 
 

@@ -71,10 +71,15 @@ def _band_for_scales(args: Namespace, band: Any, unit: str | None, notes: list[s
 
 def _datasets(args: Namespace) -> tuple[list[Dataset], Any]:
     """With the temperatures of their samples, as `fit` takes them."""
-    probe = reading.numbers_for_each_file(args, "--temperature", args.temperature)
+
+    def for_each_file(option: str, text: str | None) -> list[Any]:
+        listed = text and ",".join(map(str, options.parse_range(option, text)))
+        return reading.numbers_for_each_file(args, option, listed)
+
+    probe = for_each_file("--temperature", args.temperature)
     if args.sample_temperature in (None, "probe"):
         return reading.datasets(args, probe), args.sample_temperature
-    sample = reading.numbers_for_each_file(args, "--sample-temperature", args.sample_temperature)
+    sample = for_each_file("--sample-temperature", args.sample_temperature)
     data = reading.datasets(args, probe if args.temperature else sample)
     if optics := [k for k, one in enumerate(data) if one.observable == "optics"]:
         options.ignored(args, ["temperature"], "on the optics beside --sample-temperature")
@@ -215,6 +220,13 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
     return replace(fit, notes=(*notes, *fit.notes)), band
 
 
+def _plain_names(fit: Fit) -> dict[str, Any]:
+    """Programs that fit several files of one kind look up `amplitude`: it is the first file's."""
+    if len(fit.parts) < 2 or fit.kind == "joint":
+        return {}
+    return {name: getattr(fit, name) | getattr(fit.parts[0], name) for name in ("params", "errors")}
+
+
 def _calibrated(args: Namespace, fit: Fit) -> dict[str, Any]:
     from .. import nrg
 
@@ -245,7 +257,7 @@ def run(args: Namespace) -> bool:
             band |= _calibrated(args, fit)
     finally:  # the fit is not lost if that fails
         if args.json:
-            outputs.print_json(record.summary(fit) | band)
+            outputs.print_json(record.summary(fit) | _plain_names(fit) | band)
         if args.out:
             record.write_fit(args.out, fit, **band)
     if not np.all(fit.converged):

@@ -24,6 +24,7 @@ SAMPLE = 60  # rows that show the layout of a table
 _DATA_MARK = re.compile(r"\W*\[data\]\W*", re.I)  # of Nanonis and Quantum Design
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _STARTS_A_ROW = re.compile(r'[^"]*\d[,;\t ]+[-+.]?\d')
+_DIGIT = re.compile(r"\d")
 _LETTER = re.compile(r"[^\W\deE_]")
 _WORD = re.compile(r"\W*[^\W\d]+(\W*|=.*)")
 _UNIT = r"(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?"
@@ -77,7 +78,7 @@ def find_rows(path: FilePath, lines: Lines) -> tuple[Lines, Separator]:
     mark = _data_mark(lines)
     content = {n: without_comment(line) for n, line in lines.items() if n > mark}
     content = {n: line for n, line in content.items() if line.strip(' \t,;|"&')}
-    if not (sample := _sample(line for line in content.values() if re.search(r"\d", line))):
+    if not (sample := _sample(line for line in content.values() if _DIGIT.search(line))):
         raise _no_rows(path, content)
     separator = find_separator(sample)
     numeric = _mostly(is_number, [split(line, separator) for line in sample])
@@ -96,7 +97,8 @@ def find_rows(path: FilePath, lines: Lines) -> tuple[Lines, Separator]:
 
 def find_remarks(every: Lines, table: Lines, separator: Separator) -> Lines:
     """The lines among the rows that an instrument or a person wrote in words."""
-    sample = [split(line, separator) for line in _sample(table.values())]
+    with_digits = (line for line in table.values() if _DIGIT.search(line))
+    sample = [split(line, separator) for line in _sample(with_digits)]
     if not (numeric := _mostly(is_number, sample)):
         return {}
     mark, start, usual = _data_mark(every), next(iter(table)), max(map(len, sample))

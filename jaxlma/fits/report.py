@@ -182,7 +182,7 @@ def of_several(search: Search, state: State, ends: list[State], alone: list[Any]
     fit = Fit(
         **fields,
         sigma=None,
-        kind="joint",
+        kind=parts[0].kind if len({part.kind for part in parts}) == 1 else "joint",
         labels=("x", "data"),
         unit=parts[0].unit,
         caution=any(part.caution for part in parts),

@@ -52,7 +52,7 @@ class Fit(Summarised):
         sigma: Their uncertainties, if any were given.
         model: The fitted values there.
         kind: "target", "series", "spectrum", "resistivity", "thermopower" or "optics"; or "joint"
-            for several data sets, whose arrays then stand end to end.
+            for several of these. The arrays of several data sets stand end to end.
         labels: The names of `x` and `data`, for a plot.
         unit: That of every energy, if it is known.
         temperature: For a spectrum or the optics, that of each point, in kelvin.

@@ -149,7 +149,7 @@ class Search:
             ends.append(replace(self, rules=rules).descend(values, to_beat))
         if (best := best_of(ends, self.rules.floor)).outcome == Outcome.BAD_START:
             return ends
-        if (start := self._with_the_best_U(part, best)) is not best or hold_U:
+        if (moved := self._with_the_best_U(part, best)) is not best or hold_U:
             others = [end for end in ends if end is not best or not hold_U]
-            ends = [self.descend(self.values(start.point)), *others]
+            ends = [self.descend(self.values(moved.point)), *others]
         return ends + self._from_other_starts(part, best_of(ends, self.rules.floor))

@@ -51,7 +51,7 @@ def _covariance_root(jacobian: np.ndarray) -> np.ndarray:
 
 
 def _for_uneven_noise(root: np.ndarray, state: State, scatter: float) -> np.ndarray | None:
-    """The root from each point's own residual (White, 1980), if the scale's error is then far larger.
+    """The root from each point's own residual (White, 1980), if that widens the scale's error.
 
     That is so where the points that fix the scale are the noisy ones. The mean scatter then falls
     with every quiet point that is added.
@@ -60,7 +60,7 @@ def _for_uneven_noise(root: np.ndarray, state: State, scatter: float) -> np.ndar
     if count < max(30, 3 * size) or not scatter > 0 or not np.isfinite(root).all():
         return None
     pulls = (state.jacobian @ root) * state.residuals[:, None] / scatter
-    own = root @ np.linalg.qr(pulls, mode="r").T * np.sqrt(count / (count - size))
+    own = root @ np.transpose(np.linalg.qr(pulls, mode="r")) * np.sqrt(count / (count - size))
     usual, wider = (np.linalg.norm(state.extra_jacobian @ a) for a in (root, own))
     return own if wider > UNEVEN * usual else None
 

@@ -20,7 +20,10 @@ def _cells(table: Columns, line: str) -> list[str] | None:
         cells = cells[1:]
     if table.separator and len(cells) <= count:
         return cells + [""] * (count - len(cells))
-    return find_names([line], table.separator, count) or None
+    after_units = re.split(r"(?<=[)\]])\s+(?![(\[])", line.strip("#!%/ \t"))
+    return find_names([line], table.separator, count) or (
+        after_units if len(after_units) == count else None
+    )
 
 
 def _recognised(cells: list[str] | None) -> int:

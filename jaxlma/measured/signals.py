@@ -216,7 +216,8 @@ def signals(
         return kind, columns
 
     kind = _of_one_observable(table, named, asked)
-    if not (found := [k for k in named if headings[k].gives == kind]):
+    vague = [k for k in named if asked == "optics" and headings[k].says("intensity|counts")]
+    if not (found := [k for k in named if headings[k].gives == kind] or vague):
         raise _refusal(table, named[0], asked)
     if kind == "spectrum" and not asked and is_of_light(axis_heading):
         raise table.fault(
