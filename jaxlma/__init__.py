@@ -39,6 +39,8 @@ if _TYPE_CHECKING:
     from .solver.bands import tabulated as tabulated
     from .solver.limits import quasiparticle_spectra as quasiparticle_spectra
     from .solver.limits import strong_coupling_scale as strong_coupling_scale
+    from .solver.matsubara import Matsubara as Matsubara
+    from .solver.matsubara import matsubara as matsubara
     from .solver.solution import Solution as Solution
     from .solver.solve import solve as solve
     from .solver.solve import solve_at_x as solve_at_x

@@ -13,7 +13,7 @@ from ..solver.display import brief, with_error
 from ..solver.settings import checked_setup
 from ..solver.status import SolveError
 from ..summary import Summarised
-from .point import solve
+from .entry import solve
 from .result import Result
 
 MOST_SOLVES = 8

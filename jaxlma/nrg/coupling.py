@@ -1,10 +1,13 @@
-"""The spin algebra of adding one site, in multiplets of SU(2). Every spin here is doubled.
+"""The spin algebra of adding one site, in multiplets of SU(2) or, in a field, by S_z.
+
+Every spin here is doubled.
 
 An operator that adds an electron is known by its reduced elements:
 ⟨S'M'|f†σ|SM⟩ = ⟨SM, ½σ|S'M'⟩·⟨S'‖f†‖S⟩. The factors between such elements are worked out from
 explicit states, once for each case, and not typed in from tables.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -24,9 +27,17 @@ class Part(NamedTuple):
     before: int
 
 
+def _every_part(spin: int) -> list[Part]:
+    """In the order of the site's states, if the spins are S_z."""
+    return [Part(0, spin), Part(1, spin - 1), Part(1, spin + 1), Part(2, spin)]
+
+
 def parts(spin: int) -> list[Part]:
-    every = Part(0, spin), Part(1, spin - 1), Part(1, spin + 1), Part(2, spin)
-    return [part for part in every if part.before >= 0]
+    return [part for part in _every_part(spin) if part.before >= 0]
+
+
+def site_state(spin: int, part: Part) -> int:
+    return 3 * part.electrons // 2 + (part.before > spin)
 
 
 def _raised(spin: int, new: int, sigma: int) -> np.ndarray:
@@ -72,3 +83,37 @@ def creation(new: int, to: Part, spin: int, source: Part) -> float:
     else:
         image = CREATE[sigma] @ ket
     return float(np.sum(_state(new, new, to) * image) / _raised(spin, new, sigma)[-1, -1])
+
+
+@cache
+def _hopping_by_z(spin: int, to: Part, source: Part) -> float:
+    moved = PARITY @ CREATE[to.before - source.before].T
+    return float(moved[site_state(spin, to), site_state(spin, source)])
+
+
+@cache
+def _creation_by_z(new: int, to: Part, spin: int, source: Part) -> float:
+    operator = PARITY if to.electrons == source.electrons else CREATE[new - spin]
+    return float(operator[site_state(new, to), site_state(spin, source)])
+
+
+class Symmetry(NamedTuple):
+    """What the spin in the key of a block stands for."""
+
+    parts: Callable[[int], list[Part]]
+    hopping: Callable[[int, Part, Part], float]
+    creation: Callable[[int, Part, int, Part], float]
+    states: Callable[[int], int]  # in a level of this spin; none if there is no such spin
+    # For one spin's spectrum: the factors on the density matrices before and after an electron is
+    # added, from the spins then.
+    shares: Callable[[int, int], tuple[float, float]]
+
+
+MULTIPLETS = Symmetry(
+    parts,
+    hopping,
+    creation,
+    lambda spin: spin + 1,
+    lambda old, new: ((new + 1) / (2 * old + 2), 0.5),
+)
+BY_Z = Symmetry(_every_part, _hopping_by_z, _creation_by_z, lambda _: 1, lambda *_: (1.0, 1.0))

@@ -1,22 +1,16 @@
-"""`nrg.solve`: from the user's model to a `Result`."""
+"""One point at T = 0, with no field."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice, fermi_energy
-from ..model import PARAMETERS, given_parameters, takes_parameters
-from ..numerics.tracing import is_traced, under_jit
-from ..solver.arguments import checked_model, choose, positive_number, single_number
-from ..solver.point import with_default_filling
 from ..solver.results import QUANTITIES
 from ..solver.settings import checked_setup, energy_unit
 from ..solver.solve import solve_model
-from ..solver.status import SolveError
 from ..theory.closed_forms import gap_edges
 from ..theory.counting import luttinger_share
 from . import loop
@@ -171,46 +165,12 @@ def _spectra(mesh: Mesh, problem: Problem, state: State, unit: float) -> dict[st
     }
 
 
-@takes_parameters
-def solve(
-    U: ArrayLike,
-    V: ArrayLike,
-    *,
-    lattice: str | Lattice = "bethe",
-    impurity: bool = False,
-    accuracy: str = "default",
-    max_iterations: int = 40,
-    progress: bool = True,
-    throw: bool = True,
-    **parameters: ArrayLike | None,
-) -> Result:
-    """Solve one point at T = 0 with the numerical renormalisation group, as a check on the LMA.
-
-    It takes seconds, and runs in NumPy: it cannot be traced or differentiated. The arguments of the
-    model are single numbers, and mean what they do in `jaxlma.solve`.
-
-    Args:
-        impurity: Solve the single impurity instead of the lattice.
-        accuracy: "coarse", "default" or "fine", which keep 200, 450 and 900 multiplets.
-        max_iterations: The most impurity problems to solve.
-        progress: Show a progress bar.
-        throw: Raise if the point fails. If false, its results are NaN and `status` says why.
-    """
-    if is_traced(U, V, parameters, lattice) or under_jit():
-        raise ValueError(
-            "nrg.solve runs in NumPy, so it cannot be under jit, vmap or grad: call it outside, "
-            "or use jaxlma.solve"
-        )
-    effort, tol = choose("accuracy", accuracy, ACCURACIES)
-    setup = checked_setup(lattice, "lma1", "default", impurity, None, max_iterations)
-    model = with_default_filling(
-        setup, checked_model({"U": U, "V": V} | given_parameters(parameters))
-    )
-    given = {name: float(single_number(name, value)) for name, value in model.given.items()}
-    band, limit, unit = setup.lattice, setup.max_iterations, float(energy_unit(setup.lattice))
-    interaction, coupling = given.pop("U"), float(positive_number("|V|", abs(given.pop("V"))))
-    given = {name: value / unit ** PARAMETERS[name].power for name, value in given.items()}
-
+def ground_state(
+    band: Lattice, impurity: bool, interaction: float, coupling: float, given: dict[str, float],
+    accuracy: str, limit: int, progress: bool,
+) -> Result:  # fmt: skip
+    """U and V are in the band's unit, and the `given` parameters in the solver's."""
+    (effort, tol), unit = ACCURACIES[accuracy], float(energy_unit(band))
     reduced = band.scaled(1 / unit)
     mesh, problem, state = _set_up(reduced, impurity, interaction / unit, coupling / unit, given)
     with tqdm(desc="nrg", unit=" passes", disable=not progress, leave=False) as bar:
@@ -231,11 +191,8 @@ def solve(
     spectra = _spectra(mesh, problem, state, unit)
     fields: Any = {name: float(value * units[name]) for name, value in values.items()}
     fields |= {name: a if name == "omega" else a * good for name, a in spectra.items()}
-    result = Result(
+    return Result(
         U=interaction, V=coupling, f_level=problem.f_level * unit, **fields,
         errors={name: errors.get(name, np.nan) * units[name] for name in values}, status=status,
         iterations=passes.count, residual=float(state.residual), lattice=band, impurity=impurity,
     )  # fmt: skip
-    if throw and status:
-        raise SolveError(f"NRG at U = {result.U:g}, V = {result.V:g}: {result.message}")
-    return result

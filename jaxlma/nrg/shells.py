@@ -1,11 +1,12 @@
 """Wilson's iteration: add a site, diagonalise in blocks of charge and spin, keep the lowest."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from .coupling import Part, creation, hopping, parts
+from .coupling import BY_Z, MULTIPLETS, Part, Symmetry, site_state
 
 Key = tuple[int, int]  # the charge, and twice the spin
 Operator = dict[tuple[Key, Key], np.ndarray]  # adds an electron: reduced elements, by (to, from)
@@ -34,67 +35,103 @@ def transitions(shell: Shell) -> Iterator[tuple[Key, Key]]:
                 yield to, (charge, spin)
 
 
-def _block(key: Key, before: Shell, last: Operator, t: float, site: np.ndarray) -> Block:
+class Site(NamedTuple):
+    energies: np.ndarray  # of its four states
+    hopping: dict[int, float]  # from the last site, for the spins 1 and -1
+
+
+def chain_sites(
+    up: tuple[np.ndarray, np.ndarray], down: tuple[np.ndarray, np.ndarray]
+) -> list[Site]:
+    """From the hoppings and energies of each spin. The shorter chain goes on with loose sites."""
+    pairs = zip_longest(zip(*up, strict=True), zip(*down, strict=True), fillvalue=(0.0, 0.0))
+    return [Site(np.array([0, e, f, e + f]), {1: t, -1: u}) for (t, e), (u, f) in pairs]
+
+
+def _block(key: Key, before: Shell, last: Operator, site: Site, symmetry: Symmetry) -> Block:
     rows, diagonal, size = {}, [], 0
-    for part in parts(key[1]):
+    for part in symmetry.parts(key[1]):
         if (old := before.get(parent(key, part))) and old.kept:
             rows[part] = slice(size, size := size + old.kept)
-            diagonal.append(old.energies[: old.kept] + site[part.electrons])
+            diagonal.append(old.energies[: old.kept] + site.energies[site_state(key[1], part)])
     H = np.diag(np.concatenate(diagonal))
     for to in rows:
         for source in rows:
             if source.electrons == to.electrons + 1:
-                element = last[parent(key, to), parent(key, source)]
-                H[rows[to], rows[source]] = t * hopping(key[1], to, source) * element
+                t = site.hopping[to.before - source.before] * symmetry.hopping(key[1], to, source)
+                H[rows[to], rows[source]] = t * last[parent(key, to), parent(key, source)]
     return Block(*np.linalg.eigh(H, "U"), rows, 0)
 
 
-def _truncated(shell: Shell, keep: int) -> Shell:
+def _cut(levels: np.ndarray, keep: int, symmetry: Symmetry) -> float:
+    """The highest level to keep. None that lies close above it is left out."""
+    if not keep:
+        return -np.inf
+    if symmetry is BY_Z and 1.1 * keep < levels.size:  # a field splits the multiplets slightly
+        near = levels[int(0.9 * keep) : int(1.1 * keep) + 1]
+        return near[np.argmax(np.diff(near))]
+    gaps = np.append(np.diff(levels) > DEGENERATE * (levels[1:] - levels[0]), True)
+    return levels[(first := min(keep, levels.size) - 1) + np.argmax(gaps[first:])]
+
+
+def _truncated(shell: Shell, keep: int, symmetry: Symmetry) -> tuple[Shell, float]:
+    """With its energies measured from the lowest, which is returned too."""
     every = np.sort(np.concatenate([block.energies for block in shell.values()]))
-    gaps = np.append(np.diff(every) > DEGENERATE * (every[1:] - every[0]), True)
-    cut = every[(first := min(keep, every.size) - 1) + np.argmax(gaps[first:])]
+    cut = _cut(every, keep, symmetry)
     return {
-        key: b._replace(energies=b.energies - every[0], kept=int(np.sum(b.energies <= cut)))
+        key: Block(b.energies - every[0], b.vectors, b.rows, int(np.sum(b.energies <= cut)))
         for key, b in shell.items()
-    }
+    }, every[0]
 
 
-def _newest_site(shell: Shell) -> Operator:
-    """Its c†, between kept states."""
-    out = {}
-    for to, source in transitions(shell):
-        left, right = shell[to], shell[source]
-        out[to, source] = np.zeros((left.kept, right.kept))
-        for part, rows in right.rows.items():
-            if (filled := Part(part.electrons + 1, part.before)) in left.rows:
-                overlap = (
-                    left.vectors[left.rows[filled], : left.kept].T
-                    @ right.vectors[rows, : right.kept]
-                )
-                out[to, source] += creation(to[1], filled, source[1], part) * overlap
+def newest_site(
+    shell: Shell, symmetry: Symmetry, to: Key, source: Key, whole: bool = False
+) -> np.ndarray:
+    """Its c† from one block to another: between kept states, or else between all."""
+    left, right = shell[to], shell[source]
+    m, n = (block.energies.size if whole else block.kept for block in (left, right))
+    out = np.zeros((m, n))
+    for part, rows in right.rows.items():
+        if (filled := Part(part.electrons + 1, part.before)) in left.rows:
+            overlap = left.vectors[left.rows[filled], :m].T @ right.vectors[rows, :n]
+            out += symmetry.creation(to[1], filled, source[1], part) * overlap
     return out
+
+
+class Chain(NamedTuple):
+    shells: list[Shell]  # from the first site on
+    first: Operator  # c† of that site
+    lowered: np.ndarray  # by how much each site has moved the lowest level
+
+
+def iterate(sites: list[Site], keep: int, symmetry: Symmetry, keep_at_the_end: int) -> Chain:
+    """`keep` counts levels, each of which may be a multiplet."""
+    shell: Shell = {(0, 0): Block(np.zeros(1), np.ones((1, 1)), {}, 1)}
+    shells, lowered, last, first = [], [], Operator(), Operator()
+    for number, site in enumerate(sites, 1):
+        keys = {
+            (charge + electrons, spin + change)
+            for (charge, spin), block in shell.items()
+            for electrons, change in ((0, 0), (1, -1), (1, 1), (2, 0))
+            if block.kept and symmetry.states(spin + change)
+        }
+        blocks = {key: _block(key, shell, last, site, symmetry) for key in sorted(keys)}
+        shell, lowest = _truncated(
+            blocks, keep if number < len(sites) else keep_at_the_end, symmetry
+        )
+        last = {pair: newest_site(shell, symmetry, *pair) for pair in transitions(shell)}
+        first = first or last
+        shells.append(shell)
+        lowered.append(lowest)
+    return Chain(shells, first, np.array(lowered))
 
 
 def diagonalise(
     impurity: np.ndarray, hoppings: np.ndarray, energies: np.ndarray, keep: int
 ) -> tuple[list[Shell], Operator]:
-    """Every shell, from the impurity on, and the impurity's d†. `keep` counts multiplets.
+    """With no field: every shell, from the impurity on, and the impurity's d†.
 
     `impurity` holds its energies with 0, 1 and 2 electrons.
     """
-    shells: list[Shell] = [{(0, 0): Block(np.zeros(1), np.ones((1, 1)), {}, 1)}]
-    operators: list[Operator] = [{}]
-    sites = [impurity, *np.outer(energies, np.arange(3.0))]
-    for t, site in zip([0.0, *hoppings], sites, strict=True):
-        before = shells[-1]
-        keys = {
-            (charge + electrons, spin + change)
-            for (charge, spin), block in before.items()
-            for electrons, change in ((0, 0), (1, -1), (1, 1), (2, 0))
-            if block.kept and spin + change >= 0
-        }
-        shell = {key: _block(key, before, operators[-1], t, site) for key in sorted(keys)}
-        shells.append(_truncated(shell, keep))
-        operators[2:] = []
-        operators.append(_newest_site(shells[-1]))
-    return shells[1:], operators[1]
+    atom = Site(impurity[[0, 1, 1, 2]], {})
+    return iterate([atom, *chain_sites(*[(hoppings, energies)] * 2)], keep, MULTIPLETS, keep)[:2]

@@ -71,6 +71,11 @@ def impurity_lifetime(V2: Array, Gf: Array) -> Array:
     return -1 / (V2 * Gf.imag)
 
 
+def transmission(Gf: Array, Delta: Array) -> Array:
+    """Through a quantum dot that is coupled alike to both its leads, after Meir and Wingreen."""
+    return Delta.imag * Gf.imag
+
+
 def drude_weight(Phi: Array, velocity: Array) -> Array:
     """∫σ(Ω)dΩ over the half of the peak at Ω > 0, for states with dγ/dω = `velocity`."""
     return jnp.pi * Phi / velocity

@@ -1,0 +1,162 @@
+"""A chain at a temperature: the full density matrix of Weichselbaum and von Delft, and its poles.
+
+The discarded states of all shells form a complete basis. One that was discarded n sites before the
+end stands for 4ⁿ states.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .coupling import Symmetry
+from .shells import Chain, Key, Shell, newest_site, parent
+
+STEP = 0.008  # of the mesh of the poles, in arsinh(ω/T)
+NEGLIGIBLE = 1e-13  # a Boltzmann weight
+
+
+class Weights(NamedTuple):
+    """Of one block, summed over each multiplet."""
+
+    kept: np.ndarray  # a matrix, from the later shells
+    discarded: np.ndarray  # of the lowest of them, as far as any counts
+
+    @property
+    def size(self) -> int:
+        return len(self.kept) + self.discarded.size
+
+    def times(self, X: np.ndarray) -> np.ndarray:
+        """X·ρ, for X with a column for each state that has a weight."""
+        n = len(self.kept)
+        return np.concatenate([X[..., :n] @ self.kept, X[..., n:] * self.discarded], axis=-1)
+
+
+class Ensemble(NamedTuple):
+    weights: list[dict[Key, Weights]]  # of each shell
+    entropy: float
+    specific_heat: float
+
+
+def ensemble(chain: Chain, symmetry: Symmetry, T: float) -> Ensemble:
+    # Each shell's lowest level, above that of the last.
+    floors = -np.append(np.cumsum(chain.lowered[:0:-1])[::-1], 0.0)
+    energies, counts = [], []  # over T, and as logarithms
+    for later, (shell, floor) in enumerate(zip(chain.shells[::-1], floors[::-1], strict=True)):
+        for key, block in shell.items():
+            energies.append((block.energies[block.kept :] + floor) / T)
+            counts.append(later * np.log(4) + np.log(symmetry.states(key[1])))
+    E, sizes = np.concatenate(energies), [own.size for own in energies]
+    log_Z = scipy.special.logsumexp(exponents := np.repeat(counts, sizes) - E)
+    p = np.exp(exponents - log_Z)
+
+    boltzmann, weights, traced = iter(np.split(p, np.cumsum(sizes))), [], dict[Key, np.ndarray]()
+    for shell in chain.shells[::-1]:
+        own, earlier = {}, dict[Key, np.ndarray]()
+        for key, block in shell.items():
+            kept, discarded = traced.get(key, np.zeros((block.kept,) * 2)), next(boltzmann)
+            rho = own[key] = Weights(kept, discarded[discarded > NEGLIGIBLE])
+            if rho.size:
+                weighted = rho.times(vectors := block.vectors[:, : rho.size])
+                for part, rows in block.rows.items():
+                    old = parent(key, part)
+                    earlier[old] = earlier.get(old, 0.0) + weighted[rows] @ vectors[rows].T
+        weights.append(own)
+        traced = earlier
+    return Ensemble(weights[::-1], log_Z + p @ E, p @ (E - p @ E) ** 2)
+
+
+def pole_mesh(T: float, reach: float) -> np.ndarray:
+    size = int(np.arcsinh(reach / T) / STEP) + 1
+    return T * np.sinh(STEP * np.arange(-size, size + 1))
+
+
+def _binned(energies: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Each pole, in units of T, shared between the two nodes around it."""
+    place = np.clip(np.arcsinh(energies) / STEP + size // 2, 0, size - 1.001)
+    left = place.astype(np.int32)
+    shares, nodes = np.empty((left.size, 2)), np.empty((left.size, 2), np.int32)
+    shares[:, 1], nodes[:, 0], nodes[:, 1] = place - left, left, left + 1
+    shares[:, 0] = 1 - shares[:, 1]
+    columns = np.arange(0, nodes.size + 1, 2, dtype=np.int32)
+    spread = scipy.sparse.csc_array((shares.ravel(), nodes.ravel(), columns), (size, left.size))
+    return np.array([spread @ row for row in weights])
+
+
+def _products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Xi·Yj for each pole, made symmetric, for i ≤ j."""
+    out = np.empty((6, *X.shape[1:]))
+    for row, i, j in zip(out, *_UPPER, strict=True):
+        np.multiply(X[i], Y[j], out=row)
+        if i != j:
+            row += X[j] * Y[i]
+    return out
+
+
+_UPPER = np.triu_indices(3)
+
+
+def _in_this_shell(
+    shell: Shell, before: dict, symmetry: Symmetry, to: Key, source: Key
+) -> np.ndarray | None:
+    """Operators of the last shell's kept states, as [operator, row, column] before the rotation."""
+    left, right, out = shell[to], shell[source], None
+    for new, rows in left.rows.items():
+        for old, columns in right.rows.items():
+            pair = parent(to, new), parent(source, old)
+            if new.electrons == old.electrons and pair in before:
+                if out is None:
+                    out = np.zeros((3, left.energies.size, right.energies.size))
+                out[:, rows, columns] = symmetry.creation(to[1], new, source[1], old) * before[pair]
+    return out
+
+
+def correlators(
+    chain: Chain, found: Ensemble, symmetry: Symmetry, spins: tuple[int, ...], T: float, size: int
+) -> np.ndarray:
+    """The weights of the poles, as [node, i, j], among d, the first bath site and q = (n₋σ - ½)·d.
+
+    `spins` are the changes of a block's spin that belong to the spectrum. Each transition is
+    counted in the shell where one of its states is discarded.
+    """
+    operators = {
+        (to, source): np.stack([d, 0 * d, (source[0] - 0.5) * d])
+        for (to, source), d in chain.first.items()
+        if to[1] - source[1] in spins
+    }
+    bins = np.zeros((6, size))
+    for shell, rho in zip(chain.shells[1:], found.weights[1:], strict=True):
+        carried, energies, weights = {}, [], []
+        for to, source in (((q + 1, s + change), (q, s)) for q, s in shell for change in spins):
+            if to not in shell or not (m := rho[to].size) + (n := rho[source].size):
+                continue
+            left, right = shell[to], shell[source]
+            product = _in_this_shell(shell, operators, symmetry, to, source)
+            if product is None and shell is not chain.shells[1]:
+                continue
+            if product is None:
+                product = np.zeros((3, left.energies.size, right.energies.size))
+            # Into every state from those with a weight; and into those with one from the rest.
+            tall = left.vectors.T @ (product @ right.vectors[:, :n])
+            wide = (left.vectors[:, :m].T @ product) @ right.vectors[:, n:]
+            if shell is chain.shells[1]:
+                site = newest_site(shell, symmetry, to, source, whole=True)
+                tall[1], wide[1] = site[:, :n], site[:m, n:]
+            carried[to, source] = tall[:, : left.kept, : right.kept]
+
+            adding, removing = symmetry.shares(source[1], to[1])
+            top = np.concatenate([tall[:, :m], wide], axis=2)
+            removed = removing * rho[to].times(top.swapaxes(1, 2)).swapaxes(1, 2)
+            added = adding * rho[source].times(tall)
+            added[:, :m] += removed[..., :n]
+            added[:, : left.kept, : right.kept] = 0.0
+            gaps = (left.energies[:, None] - right.energies) / T
+            energies += [gaps[:, :n].ravel(), gaps[:m, n:].ravel()]
+            pairs = (tall, added), (wide, removed[..., n:])
+            weights += [_products(*pair).reshape(6, -1) for pair in pairs]
+        if energies:
+            bins += _binned(np.concatenate(energies), np.hstack(weights), size)
+        operators = carried
+    out = np.zeros((size, 3, 3))
+    out[:, *_UPPER] = bins.T
+    return (out + out.swapaxes(1, 2)) / 2

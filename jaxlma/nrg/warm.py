@@ -1,0 +1,216 @@
+"""From a model at a list of temperatures and fields to a `Thermal`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..ground_state.problem import Status
+from ..lattices.base import Lattice, fermi_energy
+from ..numerics.programs import Program
+from . import warm_loop, warm_observables
+from .impurity import Effort
+from .result import Result
+from .warm_impurity import Frequencies, Poles
+from .warm_loop import Pass, Problem, State
+from .warm_result import SCALARS, SPECTRA, Thermal, stacked
+
+# These converge cheaply first. An order settles slowly, so more of its passes are cheap ones.
+ROUGH, ROUGH_ORDER = (Effort(50, 2), 5e-2), (Effort(50, 4), 1e-2)
+ACCURACIES = {
+    "coarse": (Effort(100, 4), 8e-3),
+    "default": (Effort(200, 4), 4e-3),
+    "fine": (Effort(450, 8), 1e-3),
+}
+# With no field, these can afford more: the impurity, which has no loop, and the symmetric lattice,
+# which needs them since its multiplets come in degenerate sets.
+MORE_STATES = 1.5
+BLOCK = 4096  # frequencies at a time, so that every mesh shares one program
+# Shares of the Kondo scale: where a clean insulator's scattering is lost in the truncation, and the
+# temperature that stands for zero in a field.
+COLDEST_INSULATOR, FOR_ZERO = 0.19, 0.01
+NEAR = 3.0  # the factor in T within which a neighbour is a good start
+
+NOT_CONVERGED = (
+    "not converged: the bath still changes; try a larger max_iterations, or come down to this "
+    "point in a list of temperatures. In a field, a cold insulator's paramagnet may be unstable"
+)
+TOO_COLD = (
+    "unresolved: below 0.2 of its Kondo scale NRG does not resolve the scattering of a clean "
+    "insulator, so the transport is NaN; the other results hold"
+)
+NEGATIVE = (
+    "unresolved: the susceptibility is negative, so this paramagnet is unstable or the field "
+    "is too "
+    "weak for the truncation; the magnetisation is NaN. Try a stronger field, or accuracy='fine'"
+)
+
+_feenberg = Program(Lattice.feenberg)
+
+
+def feenberg(band: Lattice, z: np.ndarray) -> np.ndarray:
+    blocks = np.append(z, np.full(-z.size % BLOCK, 1j)).reshape(-1, BLOCK)
+    return np.concatenate([_feenberg(band, block) for block in blocks])[: z.size].reshape(z.shape)
+
+
+class Neighbour(NamedTuple):
+    at: Frequencies
+    last: Pass
+
+
+def _on_matsubara(
+    problem: Problem,
+    fermi_level: float,
+    poles: Poles,
+    T: float,
+    unit: float,
+    good: float,
+    count: int,
+) -> dict[str, np.ndarray]:
+    omega = np.pi * T * (2 * np.arange(count) + 1)
+    Gf, _, inverse = warm_loop.propagators(
+        problem, fermi_level, 1j * omega, sigma := poles.at(1j * omega)
+    )
+    found = {"Gf": Gf / unit, "sigma": sigma * unit, "hybridization": unit / inverse}
+    return {"omega": omega * unit} | {
+        n: good * (a if a[1:].size else a[0]) for n, a in found.items()
+    }
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model. Its energies are in units of the bandwidth, and so is `band`."""
+
+    band: Lattice
+    unit: float
+    U: float
+    V: float
+    given: dict[str, float]  # the other parameters
+    impurity: bool
+    band_g: float
+    order: str | None
+    accuracy: str
+    limit: int
+    ground_state: Callable[[], Result]  # with no field, in the user's unit
+    report: Callable[[float], None]
+
+    def _problem(self, field: float) -> Problem:
+        f_level, filling = self.given.get("f_level", -self.U / 2), self.given.get("filling")
+        centred = np.isclose(f_level, -self.U / 2, 1e-12, 0) and not self.given.get(
+            "chemical_potential"
+        )
+        mirrored = bool(self.band.symmetric and centred and filling in (None, 2))
+        centre = float(self.band.centre)
+        return Problem(
+            self.U, self.V**2, f_level, field, self.band_g, None if mirrored else filling,
+            partial(feenberg, self.band), np.clip(self.band.edges, centre - 4, centre + 4),
+            self.impurity, mirrored, self.order == "neel",
+        )  # fmt: skip
+
+    def _first_fermi_level(self, problem: Problem) -> float:
+        """As if the f level held one electron."""
+        if problem.filling is None:
+            return self.given.get("chemical_potential", 0.0)
+        share = np.clip((problem.filling - 1) / 2, 0.02, 0.98)
+        return float(fermi_energy(self.band, jax.numpy.asarray(share)))
+
+    def _start(self, at: Frequencies, problem: Problem, near: Neighbour | None) -> State:
+        if near is None:
+            return warm_loop.start(at, problem, self._first_fermi_level(problem), None)
+        rows = [np.interp(at.mesh.omega, near.at.mesh.omega, row) for row in near.last.solved.sharp]
+        return warm_loop.start(at, problem, near.last.state.fermi_level, np.array(rows))
+
+    def _converged(
+        self, at: Frequencies, problem: Problem, near: Neighbour | None
+    ) -> tuple[Pass, Effort, int]:
+        (effort, tol), passes = ACCURACIES[self.accuracy], list[float]()
+
+        def report(residual: float) -> None:
+            passes.append(residual)
+            self.report(residual)
+
+        iterate = partial(warm_loop.iterate, at, problem, report)
+        state, fixed = self._start(at, problem, near), self.impurity and problem.filling is None
+        if problem.spins == 1 and (fixed or problem.mirrored):
+            effort = effort._replace(multiplets=int(MORE_STATES * effort.multiplets))
+        moment = near.last.solved.occupations["magnetisation"].mean() if near else 0.0
+        seeded = problem.neel and abs(moment) < 0.1
+        close = near is not None and abs(np.log(near.at.T / at.T)) < np.log(NEAR)
+        if not fixed and self.limit > 1 and (not close or problem.neel):
+            rough = ROUGH_ORDER if problem.neel else ROUGH
+            _, state = iterate(state, *rough, 2 * self.limit // 3, seeded)
+        last, _ = iterate(state, effort, tol, max(self.limit - len(passes), 1))
+        return last, effort, len(passes)
+
+    def _is_too_cold(self, T: float, problem: Problem, filling: float) -> bool:
+        if self.impurity or problem.neel or abs(filling - 2) > 2e-3 or T > problem.V2:
+            return False
+        ground = self.ground_state()
+        scale = ground.kondo_scale / self.unit  # NaN if it is too small to resolve
+        return bool(
+            ground.gap > 0 and COLDEST_INSULATOR * scale > T and abs(problem.field) < scale / 2
+        )
+
+    def _zero(self, field: float) -> float:
+        """A temperature that is far below every scale."""
+        return FOR_ZERO * float(
+            np.fmax(self.ground_state().kondo_scale / self.unit, 0.1 * abs(field))
+        )
+
+    def point(
+        self, asked: float, field: float, near: Neighbour | None
+    ) -> tuple[Thermal, Neighbour | None]:
+        problem, T, unit = self._problem(field), asked or self._zero(field), self.unit
+        largest = abs(self.U) + self.V + abs(problem.f_level) + abs(problem.edges).max() + 2
+        at = Frequencies(T, 6 * (largest + (1 + abs(self.band_g)) * abs(field) + 10 * T))
+        last, effort, passes = self._converged(at, problem, near)
+        fermi_level, good = last.state.fermi_level, last.residual < ACCURACIES[self.accuracy][1]
+        values = errors = dict[str, float]()
+        notes, lacking = [] if good else [NOT_CONVERGED], list[str]()
+        if good:
+            values = warm_observables.scalars(at, problem, self.band, fermi_level, last.solved)
+            errors = warm_observables.errors(at, problem, self.band, last, effort, values)
+            if asked and self._is_too_cold(T, problem, values["filling"]):
+                notes, lacking = [TOO_COLD], [*warm_observables.TRANSPORT]
+            if warm_observables.susceptibility_is_negative(at, problem, last):
+                notes, lacking = [*notes, NEGATIVE], [*lacking, "magnetisation"]
+        status = (
+            Status.NOT_CONVERGED if not good else Status.UNRESOLVED if lacking else Status.CONVERGED
+        )
+        if not asked:  # these vanish or diverge with T
+            notes.append(
+                f"T = {T * unit:.3g} stands for zero, so the results that depend on T are NaN"
+            )
+            lacking += ["entropy", "specific_heat", "thermopower", "thermal_conductivity"]
+            lacking += [] if self.impurity else ["conductivity", "resistivity"]
+
+        def in_user_units(found: dict[str, float]) -> dict[str, Any]:
+            known = {name: value for name, value in found.items() if name not in lacking}
+            return {name: known.get(name, np.nan) * unit**power for name, power in SCALARS.items()}
+
+        mask, spectra = 1.0 if good else np.nan, warm_observables.spectra(at, problem, last)
+        rows = slice(None) if problem.spins == 2 else 0
+        arrays: dict[str, Any] = {n: mask * spectra[n][rows] * unit**p for n, p in SPECTRA.items()}
+        on_matsubara = partial(_on_matsubara, problem, fermi_level)
+        place = f"at T = {asked * unit:g}" + (f", field = {field * unit:g}" if field else "")
+        result = Thermal(
+            U=self.U * unit, V=self.V * unit, f_level=problem.f_level * unit, band_g=self.band_g,
+            temperature=asked * unit, field=field * unit, **in_user_units(values), **arrays,
+            errors=in_user_units(errors), omega=spectra["omega"] * unit, status=status,
+            notes=tuple(f"{place}: {note}" for note in notes), iterations=passes,
+            residual=last.residual, lattice=self.band.scaled(unit), impurity=self.impurity,
+            order=self.order,
+            _matsubara=partial(on_matsubara, last.solved.poles, T, unit, mask),
+        )  # fmt: skip
+        return result, Neighbour(at, last) if good else near
+
+    def solve(self, T: np.ndarray, field: np.ndarray, done: Callable[[], Any]) -> Thermal:
+        """From the hottest down and from the weakest field up, each from the one before."""
+        points, near = {}, None
+        for k in np.lexsort((-T.ravel(), abs(field).ravel())):
+            points[k], near = self.point(float(T.flat[k]), float(field.flat[k]), near)
+            done()
+        return stacked([points[k] for k in range(T.size)], T.shape) if T.ndim else points[0]

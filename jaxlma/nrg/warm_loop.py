@@ -1,0 +1,149 @@
+"""The self-consistency of the bath at a temperature, in units of the bandwidth."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .bath import cumulative_weight
+from .impurity import Effort
+from .warm_impurity import Frequencies, Impurity, Solved, solve_impurity
+
+MEMORY = 4
+SPINS = np.array([[1.0], [-1.0]])
+SEED, SEEDED = 0.5, 3  # the staggered field that starts an order, in T + V²/U; and its passes
+
+
+class Problem(NamedTuple):
+    U: float
+    V2: float
+    f_level: float
+    field: float
+    band_g: float
+    filling: float | None  # if it is given
+    feenberg: Callable[[np.ndarray], np.ndarray]
+    edges: np.ndarray  # finite
+    impurity: bool
+    mirrored: bool
+    neel: bool
+
+    @property
+    def spins(self) -> int:
+        return 2 if self.field or self.neel else 1
+
+    def band_shifts(self, fermi_level: float) -> np.ndarray:
+        """What the band of each spin adds to its frequency, as a column."""
+        return fermi_level + self.band_g * self.field * SPINS[: self.spins]
+
+
+class State(NamedTuple):
+    fermi_level: float
+    bath: np.ndarray  # the cumulative weight, as [spin, side, node]
+    # Past changes of the output and of the residual. They hold for more states too.
+    secants: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+
+class Pass(NamedTuple):
+    state: State
+    solved: Solved
+    residual: float
+    before: "Pass | None" = None
+
+
+def propagators(
+    problem: Problem, fermi_level: float, z: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Gf, Gc and 1/Δ, as [spin, frequency]. With Néel order, those of one sublattice."""
+    bare = z + problem.band_shifts(fermi_level)
+    gamma = bare - problem.V2 / (z - sigma)
+    if problem.neel:  # the other sublattice has the spins exchanged
+        mean = np.sqrt(gamma[0]) * np.sqrt(gamma[1])
+        S = gamma * problem.feenberg(mean) / mean
+    else:
+        S = problem.feenberg(bare if problem.impurity else gamma)
+    inverse = (bare - S) / problem.V2
+    return 1 / (z - sigma - 1 / inverse), 1 / (gamma - S), inverse
+
+
+def bath_of(at: Frequencies, problem: Problem, fermi_level: float, sigma: np.ndarray) -> np.ndarray:
+    inverse = propagators(problem, fermi_level, at.mesh.omega + 0j, sigma)[2]
+    W = np.array([cumulative_weight(at.mesh, row) for row in inverse])
+    return (W + W[::-1, ::-1]) / 2 if problem.mirrored else W
+
+
+def start(at: Frequencies, problem: Problem, fermi_level: float, sigma: np.ndarray | None) -> State:
+    """With no Σ on the mesh to start from, the bath is the bare band's."""
+    sigma = np.full((1, at.mesh.omega.size), -1e3j) if sigma is None else sigma
+    return State(fermi_level, bath_of(at, problem, fermi_level, sigma[[0, -1][: problem.spins]]))
+
+
+def solve_bath(
+    at: Frequencies, problem: Problem, state: State, effort: Effort, seed: float = 0.0
+) -> Solved:
+    top = abs(problem.edges[:, None, None] - problem.band_shifts(state.fermi_level)).max()
+    level, field = problem.f_level - state.fermi_level, problem.field + seed
+    impurity = Impurity(problem.U, level, field, state.bath, top, problem.mirrored)
+    return solve_impurity(at, impurity, effort, thermodynamics=problem.impurity)
+
+
+def conduction_electrons(
+    at: Frequencies, problem: Problem, fermi_level: float, solved: Solved
+) -> float:
+    Gc = propagators(problem, fermi_level, at.matsubara[0], solved.imaginary)[1]
+    return 2 * float(at.occupation(Gc).mean())
+
+
+def _toward_the_filling(at: Frequencies, problem: Problem, state: State, solved: Solved) -> tuple:
+    """The excess of electrons, and a step of the chemical potential against it."""
+    if problem.filling is None:
+        return 0.0, 0.0
+    counts = [conduction_electrons(at, problem, state.fermi_level + d, solved) for d in (0, 0.02)]
+    nf, double = (solved.occupations[name].mean() for name in ("nf", "double_occupancy"))
+    # The level's charge fluctuates over T, or over its own width if that is more.
+    of_the_level = (nf + 2 * double - nf**2) / max(at.T, min(problem.V2, problem.V2**0.5))
+    slope = max((counts[1] - counts[0]) / 0.02, 0.5) + of_the_level
+    excess = nf + counts[0] - problem.filling
+    return excess, float(np.clip(-excess / slope, -0.2, 0.2))
+
+
+def _is_steady(moments: list[float], tol: float) -> bool:
+    """An order that has settled. Its bath may still move in the gap, which is nearly empty."""
+    steps = abs(np.diff(moments[-4:]))
+    return len(moments) > 3 and abs(moments[-1]) > 0.1 and steps.max() < tol
+
+
+def iterate(
+    at: Frequencies, problem: Problem, report: Callable[[float], None], state: State,
+    effort: Effort, tol: float, limit: int, seeded: bool = False,
+) -> tuple[Pass, State]:  # fmt: skip
+    """With Anderson mixing of ln W. Returns the last pass and the next start."""
+    previous, secants = None, state.secants
+    felt, last, moments = at.mesh.positive > at.T / 5, None, []
+    for number in range(limit):
+        seed = SEED * (at.T + problem.V2 / max(abs(problem.U), 1)) * (seeded and number < SEEDED)
+        solved = solve_bath(at, problem, state, effort, seed)
+        excess, step = _toward_the_filling(at, problem, state, solved)
+        asked = np.log(bath_of(at, problem, state.fermi_level + step, solved.sharp))
+        change = (asked - np.log(state.bath))[..., felt].ravel()
+        residual = np.append(change / change.size**0.5, 2 * excess)
+        size = np.inf if seed else float(np.linalg.norm(residual))
+        moments += [] if seed else [float(solved.occupations["magnetisation"].mean())]
+        if problem.neel and size < 0.2 and abs(excess) < tol and _is_steady(moments, tol):
+            size = min(size, float(np.ptp(moments[-2:])))
+        last = Pass(state, solved, size, last and last._replace(before=None))
+        report(size)
+
+        output = np.append(asked, state.fermi_level + step)
+        if previous:
+            secants = *secants[1 - MEMORY :], (output - previous[0], residual - previous[1])
+        previous = None if seed else (output, residual)
+        # Mixed too early, an order falls back to the paramagnet, which is a fixed point too.
+        if secants and size < (0.01 if problem.neel else 0.3):
+            outputs, changes = map(np.array, zip(*secants, strict=True))
+            output = output - np.linalg.lstsq(changes.T, residual, 1e-3)[0] @ outputs
+        bath = np.exp(np.maximum.accumulate(output[:-1].reshape(asked.shape), axis=-1))
+        state = State(float(output[-1]), bath, secants)
+        if size < tol or np.isnan(size):
+            break
+    assert last is not None
+    return last, state

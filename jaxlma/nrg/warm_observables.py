@@ -1,0 +1,112 @@
+"""What is measured of a solved bath, with its error. All is in units of the bandwidth."""
+
+import numpy as np
+
+from ..lattices.base import Lattice
+from ..real_axis import sampled
+from ..theory.transport import band_frequency
+from .impurity import Effort
+from .warm_impurity import Frequencies, Solved, causally_smoothed, smoothed
+from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_bath
+
+# Widths of the smoothing: for transport, for its error, and for the spectra.
+NARROW, WIDER, OF_SPECTRA = 0.12, 0.18, 0.2
+WINDOW = 830  # nodes of the smoothed Σ on each side, which reach 40·T
+TRANSPORT = "conductivity", "resistivity", "thermopower", "thermal_conductivity"
+# The share of a lattice's transport that Λ = 4 leaves open, which no change of the settings shows.
+DISCRETISATION = 0.03
+
+
+def _transport(
+    at: Frequencies,
+    problem: Problem,
+    band: Lattice,
+    fermi_level: float,
+    solved: Solved,
+    width: float,
+) -> dict[str, float]:
+    if problem.neel:
+        return {}
+    omega, sigma = smoothed(at, solved.sharp, width)
+    inside = slice(omega.size // 2 - WINDOW, omega.size // 2 + WINDOW + 1)
+    omega, sigma, T = omega[inside], sigma[:, inside], np.float64(at.T)
+    shifts = problem.band_shifts(fermi_level)
+    if problem.impurity:
+        Gf, _, inverse = propagators(problem, fermi_level, omega + 0j, sigma)
+        arrays = (rows[[0, -1]] for rows in (Gf, 1 / inverse))
+        found = sampled.of_the_impurity(
+            band, omega, (omega + shifts)[[0, -1]], np.float64(problem.V2), *arrays, T
+        )
+    else:
+        gamma = band_frequency(omega, shifts, problem.V2, sigma)  # type: ignore[arg-type]
+        found = sampled.of_the_lattice(band, omega, gamma[[0, -1],], T)
+    conductivity, S, kappa, *rest = map(float, found)
+    values = (
+        conductivity,
+        1 / conductivity if conductivity else np.inf,
+        S * (not problem.mirrored),
+        kappa,
+    )
+    return dict(zip((*TRANSPORT, "conductance"), (*values, *rest), strict=False))
+
+
+def _by_shift(problem: Problem, solved: Solved) -> dict[str, np.ndarray]:
+    found = solved.occupations
+    if problem.impurity:
+        found |= zip(("entropy", "specific_heat"), solved.thermodynamics.T, strict=True)
+    moment = found["magnetisation"]
+    own = {"magnetisation": 0 * moment, "staggered_moment": moment * np.sign(moment.mean())}
+    return found | (own if problem.neel else {"staggered_moment": 0 * moment})
+
+
+def scalars(
+    at: Frequencies, problem: Problem, band: Lattice, fermi_level: float, solved: Solved,
+    width: float = NARROW,
+) -> dict[str, float]:  # fmt: skip
+    found = {name: float(values.mean()) for name, values in _by_shift(problem, solved).items()}
+    nc = 1.0 if problem.mirrored else conduction_electrons(at, problem, fermi_level, solved)
+    found |= {"nc": nc, "filling": found["nf"] + nc, "chemical_potential": fermi_level}
+    return found | _transport(at, problem, band, fermi_level, solved, width)
+
+
+def errors(
+    at: Frequencies, problem: Problem, band: Lattice, last: Pass, effort: Effort, values: dict
+) -> dict[str, float]:
+    """From fewer states, a wider smoothing, the last pass, and half of the shifts."""
+    fermi_level = last.state.fermi_level
+    fewer = effort._replace(multiplets=effort.multiplets // 2)
+    others = [
+        (fermi_level, solve_bath(at, problem, last.state, fewer), NARROW),
+        (fermi_level, last.solved, WIDER),
+    ]
+    if last.before and not problem.impurity:
+        others.append((last.before.state.fermi_level, last.before.solved, NARROW))
+    tried = [scalars(at, problem, band, *other) for other in others]
+    squares = {n: sum((other[n] - value) ** 2 for other in tried) for n, value in values.items()}
+    for name, each in _by_shift(problem, last.solved).items():
+        squares[name] += (each[::2].mean() - each.mean()) ** 2
+    for name in values.keys() & TRANSPORT if not problem.impurity else ():
+        squares[name] += (DISCRETISATION * values[name]) ** 2
+    return {name: float(np.sqrt(square)) for name, square in squares.items()}
+
+
+def spectra(at: Frequencies, problem: Problem, last: Pass) -> dict[str, np.ndarray]:
+    """As [spin, frequency]. A satellite that is too narrow for the mesh is widened to fit it."""
+    size = int(np.arcsinh(at.reach / at.T) / 0.003)
+    omega = at.T * np.sinh(0.003 * np.arange(-size, size + 1))
+    sigma = causally_smoothed(at, last.solved.sharp, omega, OF_SPECTRA)
+    knee = max(1.0, problem.U / 2)  # a width that is causal, as this one is, adds no weight
+    z = omega + 8e-3j * knee * omega / (omega + 1j * knee)
+    Gf, Gc, inverse = propagators(problem, last.state.fermi_level, z, sigma)
+    densities = {"Df": -Gf.imag / np.pi, "Dc": -Gc.imag / np.pi}
+    return densities | {"omega": omega, "sigma": sigma, "hybridization": 1 / inverse}
+
+
+def susceptibility_is_negative(at: Frequencies, problem: Problem, last: Pass) -> bool:
+    """The moment that the field couples to points against it."""
+    if not problem.field:
+        return False
+    Gc = propagators(problem, last.state.fermi_level, at.matsubara[0], last.solved.imaginary)[1]
+    of_the_band = 0.0 if problem.impurity else -np.diff(at.occupation(Gc))[0]
+    moment = last.solved.occupations["magnetisation"].mean() + problem.band_g * of_the_band
+    return moment * np.sign(problem.field) < -1e-9 and not (problem.impurity and problem.band_g)
