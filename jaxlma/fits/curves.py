@@ -6,7 +6,7 @@ from typing import Any
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..model import given_parameters, takes_parameters
+from ..model import takes_parameters
 from ..observables.base import Observable
 from ..observables.optics import Optics
 from ..observables.resistivity import Resistivity
@@ -14,7 +14,7 @@ from ..observables.spectrum import Spectrum
 from ..solver.settings import checked_setup
 from .datasets import Data
 from .joint import fit_datasets
-from .parameters import Bounds, numbers
+from .parameters import Bounds, starting_values
 from .result import Fit
 from .units import checked_unit
 
@@ -28,8 +28,7 @@ def fit_curve(
     x, y = map(rest.pop, kind.names)
     errors = {name: rest.pop(name, None) for name in ("sigma", "weights", "window")}
     options = {name: rest.pop(name) for name in kind.options if name in rest}
-    named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
-    start = numbers("start", named | given_parameters(dict(parameters))) | numbers("start", start)
+    start = starting_values(U, V, dict(parameters), start)
     setup = checked_setup(lattice, level, accuracy, impurity)
     data = Data(kind, x, y, **errors, options=options)
     named_band = isinstance(lattice, str)

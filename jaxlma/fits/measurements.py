@@ -1,6 +1,5 @@
 """`jaxlma.fit`: from data sets as they were read to the curves that `fit_datasets` takes."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,11 +10,11 @@ import numpy as np
 from ..lattices.base import Lattice
 from ..measured.dataset import Dataset
 from ..measured.reader import read
-from ..model import given_parameters, takes_parameters
+from ..model import takes_parameters
 from ..observables import FITTED
 from ..solver.settings import checked_setup
 from .joint import fit_datasets
-from .parameters import Bounds, numbers
+from .parameters import Bounds, numbers, starting_values
 from .preparation import as_data, in_zero_field
 from .result import Fit, Parts
 from .units import assumed_t_star, checked_unit
@@ -62,10 +61,9 @@ def _names(groups: list[Group], spoken: set[str]) -> list[str]:
     for first, *_ in groups:
         known = first.aliases
         names.append(first.name or next((name for name in known if name in spoken), known[0]))
-    seen = Counter[str]()
     return [
-        f"{name}{seen.update([name]) or seen[name]}" if names.count(name) > 1 else name
-        for name in names
+        f"{name}{names[: k + 1].count(name)}" if names.count(name) > 1 else name
+        for k, name in enumerate(names)
     ]
 
 
@@ -150,9 +148,8 @@ def fit(
         raise ValueError(
             "one window cannot serve temperatures and energies: choose rows with --where"
         )
-    named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
     given: dict[str, Any] = {
-        "start": numbers("start", named | given_parameters(parameters)) | numbers("start", start),
+        "start": starting_values(U, V, parameters, start),
         "fixed": numbers("fixed", fixed),
         "bounds": dict(bounds or {}),
     }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import OPTIONAL, PARAMETERS, Parameter
+from ..model import OPTIONAL, PARAMETERS, Parameter, given_parameters
 from ..solver.arguments import checked_model, choose, interval, positive_number, single_number
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -99,6 +99,12 @@ def numbers(what: str, given: Mapping[str, Any] | None) -> dict[str, float]:
     if not isinstance(given, Mapping | None):
         raise ValueError(f"{what} must be a dictionary such as {{'U': 6.0}}")
     return {name: float(single_number(name, value)) for name, value in (given or {}).items()}
+
+
+def starting_values(U: Any, V: Any, parameters: dict[str, Any], start: Any) -> dict[str, float]:
+    """Those that are given by keyword, and those in `start`, which count first."""
+    named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
+    return numbers("start", named | given_parameters(parameters)) | numbers("start", start)
 
 
 def with_bounds(

@@ -29,7 +29,7 @@ def _converted(axis: str, values: np.ndarray, unit: Unit | None) -> np.ndarray |
         return HC / (values * unit.size)
     for base, worth in WORTH[axis].items():
         if unit and is_like(unit, base):
-            return (values * unit.size + unit.zero) * worth
+            return unit.in_base_units(values) * worth
     return None
 
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from . import axes
+from .header import instrument
 from .quantities import CLOCK, OBSERVABLES, OTHER, SIGNAL, SPECTRAL, THERMAL
 from .signals import ask_for_columns, is_label, signals
 from .table import Table
@@ -158,7 +159,7 @@ def find_curves(
         for curve in curves:
             curve.error = None
     unused = [k for k in errors if all(k != c.error for c in curves)]
-    if unused and "BYAPP" not in table.columns.preamble:
+    if unused and not instrument(table.columns.preamble):
         table.notes.append(
             f"Left out, as no uncertainty of all the signal: {table.listed(unused)} (--columns)."
         )

@@ -8,7 +8,7 @@ import math
 import re
 from collections import Counter
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import units
 
@@ -18,7 +18,7 @@ class Unit(NamedTuple):
     dimension: frozenset[tuple[str, float]]
     zero: float = 0.0  # of a scale of temperature, in kelvin
 
-    def in_base_units(self, value: float) -> float:
+    def in_base_units(self, value: Any) -> Any:
         return value * self.size + self.zero
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import scipy
 
 from .coupling import Symmetry
-from .shells import Chain, Key, Shell, newest_site, parent
+from .shells import Chain, Key, carried_over, newest_site, parent
 
 STEP = 0.008  # of the mesh of the poles, in arsinh(ω/T)
 NEGLIGIBLE = 1e-13  # a Boltzmann weight
+_UPPER = np.triu_indices(3)
 
 
 class Weights(NamedTuple):
@@ -93,24 +94,6 @@ def _products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return out
 
 
-_UPPER = np.triu_indices(3)
-
-
-def _in_this_shell(
-    shell: Shell, before: dict, symmetry: Symmetry, to: Key, source: Key
-) -> np.ndarray | None:
-    """Operators of the last shell's kept states, as [operator, row, column] before the rotation."""
-    left, right, out = shell[to], shell[source], None
-    for new, rows in left.rows.items():
-        for old, columns in right.rows.items():
-            pair = parent(to, new), parent(source, old)
-            if new.electrons == old.electrons and pair in before:
-                if out is None:
-                    out = np.zeros((3, left.energies.size, right.energies.size))
-                out[:, rows, columns] = symmetry.creation(to[1], new, source[1], old) * before[pair]
-    return out
-
-
 def correlators(
     chain: Chain, found: Ensemble, symmetry: Symmetry, spins: tuple[int, ...], T: float, size: int
 ) -> np.ndarray:
@@ -131,7 +114,7 @@ def correlators(
             if to not in shell or not (m := rho[to].size) + (n := rho[source].size):
                 continue
             left, right = shell[to], shell[source]
-            product = _in_this_shell(shell, operators, symmetry, to, source)
+            product = carried_over(shell, operators, symmetry, to, source)
             if product is None and shell is not chain.shells[1]:
                 continue
             if product is None:

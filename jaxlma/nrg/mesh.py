@@ -74,3 +74,9 @@ class Mesh:
 
         left = right_half(on_ray[size - 1 :: -1].conj())[::-1].conj()
         return np.append(left, right_half(on_ray[size:]))
+
+
+def widened(omega: np.ndarray, U: float) -> np.ndarray:
+    """ω with a small width for narrow satellites. It is causal, and so adds no weight."""
+    knee = max(1.0, U / 2)
+    return omega + 8e-3j * knee * omega / (omega + 1j * knee)

@@ -16,7 +16,7 @@ from ..theory.counting import luttinger_share
 from . import loop
 from .impurity import Effort
 from .loop import Problem, State
-from .mesh import Mesh
+from .mesh import Mesh, widened
 from .result import Result
 
 
@@ -154,8 +154,7 @@ def _spectra(mesh: Mesh, problem: Problem, state: State, unit: float) -> dict[st
     sigma = np.interp(omega, mesh.omega, state.sigma.smooth) + loop.shift_of(
         problem, state.fermi_level, state.sigma
     )
-    knee = max(1.0, problem.U / 2)  # a width that is causal, as this one is, adds no weight
-    z = omega + 8e-3j * knee * omega / (omega + 1j * knee)
+    z = widened(omega, problem.U)
     Gf, Gc, inverse = loop.propagators(problem, state.fermi_level, z, sigma)
     densities = {"Df": -Gf.imag / (np.pi * unit), "Dc": -Gc.imag / (np.pi * unit)}
     return densities | {

@@ -6,9 +6,9 @@ once, from a state that is kept to one that is discarded.
 
 import numpy as np
 
-from .coupling import creation
+from .coupling import MULTIPLETS
 from .mesh import Mesh
-from .shells import Key, Operator, Shell, parent, transitions
+from .shells import Key, Operator, Shell, carried_over, parent, transitions
 
 
 def _density_matrices(shells: list[Shell]) -> list[dict[Key, np.ndarray]]:
@@ -30,19 +30,6 @@ def _density_matrices(shells: list[Shell]) -> list[dict[Key, np.ndarray]]:
     return found[::-1]
 
 
-def _carried(shell: Shell, before: Operator, to: Key, source: Key) -> np.ndarray | None:
-    """Operators of the last shell's kept states, as [operator, row, column] in this one's basis."""
-    left, right, out = shell[to], shell[source], None
-    for new, rows in left.rows.items():
-        for old, columns in right.rows.items():
-            pair = parent(to, new), parent(source, old)
-            if new.electrons == old.electrons and pair in before:
-                if out is None:
-                    out = np.zeros((2, left.energies.size, right.energies.size))
-                out[:, rows, columns] = creation(to[1], new, source[1], old) * before[pair]
-    return out
-
-
 def _weights(X: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """Of ⟨⟨d; d†⟩⟩, ⟨⟨q; d†⟩⟩ and ⟨⟨q; q†⟩⟩, from X[operator, kept, discarded]."""
     Y = rho @ X
@@ -56,7 +43,7 @@ def correlators(shells: list[Shell], d: Operator, mesh: Mesh) -> np.ndarray:
     for shell, rho in zip(shells[1:], matrices[1:], strict=True):
         carried, energies, weights = {}, [], []
         for to, source in transitions(shell):
-            if (X := _carried(shell, operators, to, source)) is None:
+            if (X := carried_over(shell, operators, MULTIPLETS, to, source)) is None:
                 continue
             (E_to, left, _, m), (E_from, right, _, n) = shell[to], shell[source]
             from_kept = left.T @ (X @ right[:, :n])

@@ -98,6 +98,21 @@ def newest_site(
     return out
 
 
+def carried_over(
+    shell: Shell, before: Operator, symmetry: Symmetry, to: Key, source: Key
+) -> np.ndarray | None:
+    """Operators of the last shell's kept states, as [operator, row, column] before the rotation."""
+    left, right, out = shell[to], shell[source], None
+    for new, rows in left.rows.items():
+        for old, columns in right.rows.items():
+            pair = parent(to, new), parent(source, old)
+            if new.electrons == old.electrons and pair in before:
+                if out is None:
+                    out = np.zeros((len(before[pair]), left.energies.size, right.energies.size))
+                out[:, rows, columns] = symmetry.creation(to[1], new, source[1], old) * before[pair]
+    return out
+
+
 class Chain(NamedTuple):
     shells: list[Shell]  # from the first site on
     first: Operator  # c† of that site

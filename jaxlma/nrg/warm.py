@@ -43,9 +43,9 @@ TOO_COLD = (
     "insulator, so the transport is NaN; the other results hold"
 )
 NEGATIVE = (
-    "unresolved: the susceptibility is negative, so this paramagnet is unstable or the field "
-    "is too "
-    "weak for the truncation; the magnetisation is NaN. Try a stronger field, or accuracy='fine'"
+    "unresolved: the susceptibility is negative, so this paramagnet is unstable or the field is "
+    "too weak for the truncation; the magnetisation is NaN. Try a stronger field, or "
+    "accuracy='fine'"
 )
 
 _feenberg = Program(Lattice.feenberg)

@@ -6,6 +6,7 @@ from ..lattices.base import Lattice
 from ..real_axis import sampled
 from ..theory.transport import band_frequency
 from .impurity import Effort
+from .mesh import widened
 from .warm_impurity import Frequencies, Solved, causally_smoothed, smoothed
 from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_bath
 
@@ -95,8 +96,7 @@ def spectra(at: Frequencies, problem: Problem, last: Pass) -> dict[str, np.ndarr
     size = int(np.arcsinh(at.reach / at.T) / 0.003)
     omega = at.T * np.sinh(0.003 * np.arange(-size, size + 1))
     sigma = causally_smoothed(at, last.solved.sharp, omega, OF_SPECTRA)
-    knee = max(1.0, problem.U / 2)  # a width that is causal, as this one is, adds no weight
-    z = omega + 8e-3j * knee * omega / (omega + 1j * knee)
+    z = widened(omega, problem.U)
     Gf, Gc, inverse = propagators(problem, last.state.fermi_level, z, sigma)
     densities = {"Df": -Gf.imag / np.pi, "Dc": -Gc.imag / np.pi}
     return densities | {"omega": omega, "sigma": sigma, "hybridization": 1 / inverse}
