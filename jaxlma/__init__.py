@@ -19,6 +19,7 @@ if "JAX_ENABLE_X64" not in _os.environ:
 if _TYPE_CHECKING:
     from . import nrg as nrg
     from . import plot as plot
+    from . import triqs as triqs
     from .files.dos import DosFile as DosFile
     from .files.dos import inspect_dos as inspect_dos
     from .files.dos import read_dos as read_dos
@@ -37,6 +38,8 @@ if _TYPE_CHECKING:
     from .solver.bands import from_hilbert as from_hilbert
     from .solver.bands import hypercubic as hypercubic
     from .solver.bands import tabulated as tabulated
+    from .solver.bath import Bath as Bath
+    from .solver.bath import bath as bath
     from .solver.limits import quasiparticle_spectra as quasiparticle_spectra
     from .solver.limits import strong_coupling_scale as strong_coupling_scale
     from .solver.matsubara import Matsubara as Matsubara
@@ -55,7 +58,7 @@ if _TYPE_CHECKING:
 
 _NAMES, __getattr__ = _lazy_names(__name__)
 if not _TYPE_CHECKING:
-    __all__ = [name for name in _NAMES if name not in ("nrg", "plot")]
+    __all__ = [name for name in _NAMES if name not in ("nrg", "plot", "triqs")]
 
 
 def __dir__() -> list[str]:

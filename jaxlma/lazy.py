@@ -12,7 +12,7 @@ def lazy_names(package: str) -> tuple[list[str], Callable[[str], object]]:
     module: Any = sys.modules[package]
     tree = ast.parse(module.__spec__.loader.get_source(package))
     homes = {
-        node.names[0].name: node.module
+        node.names[0].name: ("." * node.level, node.module)
         for block in tree.body
         if isinstance(block, ast.If)
         for node in block.body
@@ -22,8 +22,9 @@ def lazy_names(package: str) -> tuple[list[str], Callable[[str], object]]:
     def load(name: str) -> object:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = import_module(f".{homes[name] or name}", package)
-        setattr(module, name, getattr(home, name) if homes[name] else home)
+        dots, file = homes[name]
+        home = import_module(dots + (file or name), package)
+        setattr(module, name, getattr(home, name) if file else home)
         return getattr(module, name)
 
     return sorted(homes), load

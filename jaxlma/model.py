@@ -86,6 +86,12 @@ PARAMETERS = {name: parameter for name, parameter in DECLARED.items() if name !=
 OPTIONAL = {name: parameter for name, parameter in PARAMETERS.items() if parameter.default}
 TEMPERATURE = Parameter("temperature", 1, "T", domain="zero or more", allowed=lambda T: T >= 0)
 
+CONDITIONS = {"field": Parameter("Zeeman energy", 1, "h"), "temperature": TEMPERATURE}
+ELASTIC = Parameter(
+    "elastic scattering rate of the band", 1, r"\eta", log=True, stride=0.7,
+    domain="zero or more", allowed=lambda rate: rate >= 0,
+)  # fmt: skip
+
 
 def takes_parameters(function: Function) -> Function:
     """Spell out a function's `**parameters` as the OPTIONAL ones, for `help` and for notebooks."""

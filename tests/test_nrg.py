@@ -39,7 +39,8 @@ def test_a_short_chain_against_exact_diagonalisation():
 
     nodes = mesh.Mesh(1e-4, 20.0)
     chain = shells.diagonalise(np.array([0, level, 2 * level + U]), hoppings, energies, 999)
-    G = poles.correlators(*chain, nodes)[0]
+    (G, *_), double = poles.correlators(*chain, nodes)
+    assert_allclose(double, states[:, 0] @ c[0].T @ c[0] @ c[1].T @ c[1] @ states[:, 0], rtol=1e-9)
     assert_allclose([G.sum(), G @ (1 / (z - nodes.omega))], [1, exact], rtol=2e-4)
 
 

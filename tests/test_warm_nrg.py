@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlma
 from jaxlma import Status
-from jaxlma.nrg import ensemble, shells, warm_impurity
+from jaxlma.nrg import ensemble, shells, warm, warm_impurity, workers
+from jaxlma.nrg.impurity import Effort
 
 V = 0.2**0.5
 solve = cache(partial(jaxlma.nrg.solve, progress=False))
@@ -119,7 +120,7 @@ def test_it_joins_the_ground_state():
     model = {"f_level": -0.4, "impurity": True, "accuracy": "coarse"}
     cold = solve(2.0, V, **model)
     found = solve(2.0, V, temperature=0.01 * cold.kondo_scale, **model)
-    assert_allclose(found.nf, cold.nf, atol=5e-3)
+    assert_allclose([found.nf, found.double_occupancy], [cold.nf, cold.double_occupancy], atol=5e-3)
     at_zero = (np.interp(0, r.omega, r.Df) for r in (found, cold))
     assert_allclose(*at_zero, rtol=0.02)
 
@@ -152,6 +153,26 @@ def test_neel_order_sets_in():
 
 
 @pytest.mark.slow
+def test_the_neel_temperature_parts_order_from_disorder():
+    """Left free, the moment is 0.54 at T = 0.02, and zero at 0.03."""
+    found = jaxlma.nrg.neel_temperature(4.5, V, accuracy="coarse", progress=False)
+    assert 0.021 < found.temperature < 0.026
+    assert 0 < found.error < 0.1 * found.temperature
+    assert_array_equal(found.gains > 1.01, (found.gains > 1.01) & (found.temperatures < 0.024))
+
+
+def test_a_list_in_lanes_is_that_in_one(monkeypatch):
+    model = {"temperature": (0.3, 0.2, 0.5, 0.4), "impurity": True, "accuracy": "coarse"}
+    monkeypatch.setitem(warm.ACCURACIES, "coarse", (Effort(20, 2), 1e-2))
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+    alone = jaxlma.nrg.solve(2.0, V, **model, progress=False)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "CHAINS", 1)
+    assert workers.lanes() == 2
+    assert_allclose(jaxlma.nrg.solve(2.0, V, **model, progress=False).entropy, alone.entropy, 1e-9)
+
+
+@pytest.mark.slow
 def test_what_is_not_resolved_says_so():
     with pytest.warns(RuntimeWarning, match="does not resolve the scattering"):
         found = solve(2.0, V, temperature=0.008, accuracy="coarse")
@@ -160,6 +181,9 @@ def test_what_is_not_resolved_says_so():
         True,
         True,
     )
+    dirty = solve(2.0, V, temperature=0.008, accuracy="coarse", elastic=0.1)
+    assert dirty.converged
+    assert 0.03 < dirty.errors["resistivity"] / dirty.resistivity < 0.4
     with pytest.raises(jaxlma.SolveError, match="max_iterations"):
         solve(3.0, V, temperature=0.05, max_iterations=1, accuracy="coarse")
     with pytest.warns(RuntimeWarning, match="not converged"):
@@ -177,6 +201,7 @@ def test_what_is_not_resolved_says_so():
         ({"temperature": 1, "order": "ferro"}, "unknown order"),
         ({"temperature": 1, "order": "neel", "impurity": True}, "needs the lattice"),
         ({"order": "neel"}, "above zero"),
+        ({"elastic": -1}, "elastic must be zero or more"),
     ],
 )
 def test_bad_input(options, reason):

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from ..model import PARAMETERS
+from ..model import ELASTIC, PARAMETERS
 from ..version import __version__
 
 RANGES = "A range is 6, or 2,4,8, or START:STOP:COUNT, or START:STOP:COUNT:log."
@@ -66,7 +66,11 @@ def _solver_options(parser: Parser) -> None:
     add("--omega", metavar="RANGE", help="the frequencies of the spectra (default: adaptive)")
     add("--broadening", type=float, metavar="B", help="evaluate at ω + iB|ω|")
     add("--tol", type=float, help="the tolerance of the iteration")
-    add("--max-iterations", type=int, default=500, metavar="N", help="the most passes for a point")
+    add("--max-iterations", type=int, metavar="N", help="the most passes for a point")
+
+
+def _elastic_option(add: Any) -> None:
+    add("--elastic", type=float, default=0.0, metavar="RATE", help=f"an {ELASTIC.meaning}")
 
 
 def _add_solve(commands: Any) -> None:
@@ -99,12 +103,22 @@ def _add_transport(commands: Any) -> None:
         "--U 6 --V2 0.2 --temperature 1e-5:0.1:60:log --plot rho.png --out rho.csv",
         "--U 6 --V2 0.2 --temperature 0,1e-3,5e-3 --omega 1e-4:1:100:log --plot optics.png",
         "--U 5 --V2 0.2 --filling 1.7 --temperature 1e-4,0.01 --unit eV --lattice-constant 4",
+        "--U 5 --V2 0.2 --filling 1.7 --temperature 1e-4:0.05:50:log --check --plot both.png",
         note=RANGES,
     )
     _model_options(parser, float, "")
     add = parser.add_argument
     add("--temperature", required=True, metavar="RANGE", help="in the band's energy unit")
     add("--omega", metavar="RANGE", help="add the optical conductivity at these energies")
+    _elastic_option(add)
+    add(
+        "--check",
+        nargs="?",
+        type=int,
+        const=8,
+        metavar="N",
+        help="solve up to N of the temperatures with NRG too (default: 8), in seconds each",
+    )
     add("--unit", help="that of the band, to add columns in K and µV/K: eV, meV, K, …")
     add("--lattice-constant", type=float, metavar="Å", help="to add Ω·cm, W/(m·K) and S/cm too")
     add("--out", metavar="FILE", help="write CSV")
@@ -119,6 +133,7 @@ def _add_sweep(commands: Any) -> None:
         "--U 0:12:121 --V 0.2:1:81 --out scan.nc --plot phases.png",
         "--U 2,4,8 --V2 0.05:1:20:log --gradients --out scan.csv",
         "--U 5 --V2 0.2 --f-level -4:0:41 --filling 1.1:2.9:37 --plot metals.png",
+        "--theory nrg --U 4,5 --V2 0.2 --filling 1.7 --temperature 1e-3:0.1:8:log --out exact.nc",
         note=RANGES + "\nAfter an interruption, the same command goes on where it stopped.",
         progress=True,
     )
@@ -129,6 +144,11 @@ def _add_sweep(commands: Any) -> None:
     add("--temperature", metavar="RANGE", help="a further axis, with the transport along it")
     add("--gradients", action="store_true", help="add the derivatives by each axis")
     add("--spectra", action="store_true", help="add the spectra")
+    add("--theory", default="lma", help="lma (the default), or nrg: exact, and seconds for a point")
+    add("--field", metavar="RANGE", help="for NRG: the Zeeman energy, as a further axis")
+    add("--band-g", type=float, default=1.0, metavar="G", help="the band's share of that energy")
+    add("--order", help="for NRG: neel, to let two sublattices have opposite moments")
+    _elastic_option(add)
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
     _solver_options(parser)
 
@@ -217,7 +237,11 @@ def _add_fit(commands: Any) -> None:
         metavar="U|V",
         help="correct U or V by NRG (default: U, or what varies)",
     )
-    add("--terms", metavar="A,B", help="of a resistivity: residual, phonons, parallel or none")
+    add(
+        "--terms",
+        metavar="A,B",
+        help="of a resistivity: residual, phonons, parallel, elastic or none",
+    )
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
     add("--vary", help="for scales: V (the default), U, bandwidth or another parameter")
     add("--quantity", help="for scales: kondo_scale (the default) or gap")

@@ -30,7 +30,9 @@ def _temperature(args: Namespace) -> Any:
     T = options.parse_range("--temperature", args.temperature).squeeze()
     in_domain("temperature", T, TEMPERATURE)
     if args.check:
-        raise ValueError("--check is at T = 0: leave out --temperature")
+        raise ValueError(
+            "--check is at T = 0: leave out --temperature, or use jaxlma transport --check"
+        )
     if not (args.spectra or args.plot or args.dispersion):
         raise ValueError("--temperature acts on the spectra: give --plot or --spectra too")
     if T.ndim and (args.spectra or args.dispersion or T.size > MOST_CURVES):
@@ -66,7 +68,12 @@ def run(args: Namespace) -> bool:
         options.ignored(args, ["omega", "broadening"], "without --plot or --spectra")
     lattice, fields = options.band(args)
     setup = checked_setup(
-        lattice, args.level, args.accuracy, args.impurity, args.tol, args.max_iterations
+        lattice,
+        args.level,
+        args.accuracy,
+        args.impurity,
+        args.tol,
+        500 if args.max_iterations is None else args.max_iterations,
     )
     given = {"U": args.U} if args.x is None else {"x": args.x}
     solution = solve_model(setup, given | {"V": V} | options.parameters(args))

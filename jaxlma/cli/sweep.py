@@ -7,9 +7,12 @@ from argparse import Namespace
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+
 from ..extras import optional
 from ..ground_state.problem import Status
-from ..model import OPTIONAL
+from ..model import CONDITIONS, OPTIONAL
+from ..solver.results import OF_NRG
 from ..solver.status import SolveError, count_by_status
 from ..sweeps.sweep import cautions, sweep
 from . import options, outputs
@@ -31,16 +34,19 @@ def _connect(address: str | None) -> Any:
 
 
 def _print_table(data: Any) -> None:
-    axes, names = list(data["Z"].dims), ["Z", "kondo_scale", "gap", "x", "status"]
+    axes, names = list(data["Z"].dims), []
     others = (
+        *("Z", "kondo_scale", "gap", "x", "status"),
         "nf",
         "nc",
         *(name for name in OPTIONAL if name != "f_level"),
         "resistivity",
         "thermopower",
         "rough",
+        *OF_NRG,
     )
     names += [name for name in others if name in data.data_vars]
+    names += [f"{name}_error" for name in names if f"{name}_error" in data]
     names += [name for name in data if re.match(r"d\w+_d", name)]
     print("#", *axes, *names)
     for point, *values in data[names].to_dataframe(axes).itertuples():
@@ -59,8 +65,9 @@ def run(args: Namespace) -> bool:
         raise ValueError("give --U, and --V or --V2")
     axes = {"U": options.parse_range("--U", args.U), "V": V}
     axes |= options.parameters(args, options.parse_range)
-    if args.temperature is not None:
-        axes["temperature"] = options.parse_range("--temperature", args.temperature)
+    for name in CONDITIONS:
+        if (text := getattr(args, name)) is not None:
+            axes[name] = options.parse_range(f"--{name}", text)
     varying = [axis.size for axis in axes.values() if axis.size > 1]
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if not args.out and (args.spectra or omega is not None):
@@ -73,14 +80,15 @@ def run(args: Namespace) -> bool:
     if not args.spectra and omega is None:
         options.ignored(args, ["broadening"], "without --spectra or --omega")
     same = "level", "impurity", "accuracy", "tol", "max_iterations", "gradients", "spectra", "out"
-    settings = {name: getattr(args, name) for name in same}
+    exact = "theory", "band_g", "order", "elastic"
+    settings = {name: getattr(args, name) for name in (*same, *exact)}
     settings["broadening"] = args.broadening or 0.0
     settings["lattice"], band = options.band(args)
     with _connect(args.scheduler) as client:
         data = sweep(**axes, omega=omega, client=client, progress=not args.quiet, **settings)
 
     status = data["status"].values
-    doubtful = int((data["caution"] | data.get("transport_caution", False)).sum())
+    doubtful = int(np.sum(data.get("caution", False) | data.get("transport_caution", False)))
     if args.json:
         fields = {"out": args.out, "points": status.size, "cautions": doubtful}
         fields["counts"] = {code.name.lower(): (status == code).sum() for code in Status}
@@ -92,7 +100,7 @@ def run(args: Namespace) -> bool:
         print(f"wrote {args.out}: {count_by_status(status)}{flagged}")
     elif not args.plot:
         _print_table(data)
-    if not data["Z"].notnull().any():
+    if not data["double_occupancy" if args.theory == "nrg" else "Z"].notnull().any():
         raise SolveError(f"no point has a result: {count_by_status(status)}")
     if args.plot:
         from .. import plot
@@ -100,7 +108,8 @@ def run(args: Namespace) -> bool:
         thermal = "temperature" in axes
         curves = varying[0 if thermal and axes["temperature"].size > 1 else -1]
         draw = plot.phase_diagram if len(varying) > 1 and curves > 5 else plot.scale
-        outputs.save_picture(
-            draw(data, quantity="resistivity" if thermal else "kondo_scale"), args.plot
-        )
+        quantity = "resistivity" if thermal else "kondo_scale"
+        if args.order or "field" in axes:
+            quantity = "staggered_moment" if args.order else "magnetisation"
+        outputs.save_picture(draw(data, quantity=quantity), args.plot)
     return True

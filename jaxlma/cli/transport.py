@@ -3,7 +3,8 @@
 import sys
 import warnings
 from argparse import Namespace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,15 +14,22 @@ from ..files.output import write_table
 from ..ground_state.problem import Status
 from ..model import TEMPERATURE
 from ..solver.arguments import choose, in_domain, real_array
-from ..solver.requests import require_spin_flips
+from ..solver.requests import checked_elastic, require_spin_flips
 from ..solver.results import COEFFICIENTS
 from ..solver.settings import checked_setup
+from ..solver.solution import Solution
 from ..solver.solve import solve_model
 from ..solver.status import SolveError, has_values
-from ..solver.transport import require_lattice, resistivity_unit, transport, transport_and_optics
+from ..solver.transport import (
+    optical_conductivity,
+    require_lattice,
+    resistivity_unit,
+    transport,
+    transport_and_optics,
+)
 from . import options, outputs
 
-MOST_ROWS = 1_000_000
+MOST_ROWS, MOST_CHECKED = 1_000_000, 1000
 
 
 def _checked(args: Namespace) -> tuple[Any, np.ndarray, np.ndarray | None]:
@@ -39,13 +47,51 @@ def _checked(args: Namespace) -> tuple[Any, np.ndarray, np.ndarray | None]:
         resistivity_unit(args.lattice_constant)
     if args.unit:
         choose("unit", args.unit, units.ENERGY_UNITS)
+    if args.check is not None and not (0 < args.check <= MOST_CHECKED and T.any()):
+        raise ValueError(f"--check takes 1 to {MOST_CHECKED} temperatures, and one above zero")
     require_spin_flips(args.level)
     outputs.check_outputs(args, args.out)
     return V, T, omega
 
 
+class _Exact(NamedTuple):
+    warm: Any
+    kondo_scale: float
+
+    def __str__(self) -> str:
+        return f"{self.warm}\nNRG's Kondo scale: {self.kondo_scale:.3g}"
+
+
+def _exact(args: Namespace, solution: Solution, T: np.ndarray) -> _Exact:
+    """At temperatures that are spread evenly over the list."""
+    from .. import nrg
+
+    warm = np.unique(T[T > 0])
+    chosen = warm[np.unique(np.linspace(0, warm.size - 1, args.check).round().astype(int))]
+    solve = partial(
+        nrg.solve, solution.U, solution.V, **options.parameters(args), lattice=solution.lattice,
+        impurity=args.impurity, accuracy=args.accuracy, progress=not args.json, throw=False,
+    )  # fmt: skip
+    return _Exact(solve(temperature=chosen, elastic=args.elastic), solve().kondo_scale)
+
+
+def _beside(exact: _Exact, T: np.ndarray, omega: np.ndarray | None) -> dict[str, np.ndarray]:
+    """NRG's columns, with NaN at the temperatures that it has left out."""
+    warm, columns = exact.warm, dict[str, Any]()
+    for name in "resistivity", "thermopower", "thermal_conductivity":
+        columns |= {f"nrg_{name}": getattr(warm, name), f"nrg_{name}_error": warm.errors[name]}
+    columns = {name: values[:, None] for name, values in columns.items()}
+    if omega is not None:
+        columns["nrg_optical_conductivity"] = optical_conductivity(warm, omega)
+    same = np.isclose(T[:, None], warm.temperature, 1e-12, 0)
+    checked = np.where(same.any(axis=1), 1.0, np.nan)[:, None] * np.ones(
+        1 if omega is None else omega.size
+    )
+    return {name: np.ravel(checked * a[same.argmax(axis=1)]) for name, a in columns.items()}
+
+
 def run(args: Namespace) -> bool:
-    V, T, omega = _checked(args)
+    (V, T, omega), elastic = _checked(args), checked_elastic(args.elastic)
     lattice, band = options.band(args)
     unit = args.unit or getattr(lattice, "energy_unit", None)
     if args.lattice_constant is not None and not unit:
@@ -55,9 +101,9 @@ def run(args: Namespace) -> bool:
     if omega is None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "at T = ")  # said once, below
-            found = jax.device_get(transport(solution, T, throw=False))
+            found = jax.device_get(transport(solution, T, elastic=elastic, throw=False))
     else:
-        found, optics = transport_and_optics(solution, T, omega)
+        found, optics = transport_and_optics(solution, T, omega, elastic)
     names = "temperature", *COEFFICIENTS, "status"
     table = {name: getattr(found, name) for name in names} | {"rough": found.rough.astype(int)}
     table |= found.in_lab_units(unit, args.lattice_constant) if unit else {}
@@ -69,23 +115,35 @@ def run(args: Namespace) -> bool:
         if args.lattice_constant is not None:
             table["sigma_S_per_cm"] = np.ravel(optics) / resistivity_unit(args.lattice_constant)
     table["caution"] = np.repeat(found.caution, table["status"].size // T.size).astype(int)
+    exact, message = None, found.message
+    if args.check:
+        exact = _exact(args, solution, T)
+        table |= _beside(exact, T, omega)
+        message = "; ".join([message, *(f"NRG {note}" for note in exact.warm.notes)])
+        band |= {"nrg_kondo_scale": exact.kondo_scale} if args.json else {}
 
     if args.json:
         point = {name: getattr(solution, name) for name in ("U", "V", "kondo_scale", "filling")}
-        outputs.print_json(point | table | band | {"message": found.message})
+        outputs.print_json(point | table | band | {"message": message})
     elif args.out or args.plot:
-        print(found)
+        print(found, *([] if exact is None else [exact]), sep="\n")
     else:
         print("#", *table)
         np.savetxt(sys.stdout, np.column_stack(list(table.values())), "%.9g")
     if not has_values(found.status).any() and (omega is None or np.isnan(optics).all()):
         raise SolveError(found.message)
-    if ((found.status != Status.CONVERGED) | found.rough | found.caution).any():
-        print(f"jaxlma: {found.message}", file=sys.stderr)
+    if (
+        (found.status != Status.CONVERGED) | found.rough | found.caution
+    ).any() or message != found.message:
+        print(f"jaxlma: {message}", file=sys.stderr)
     if args.out:
-        write_table(args.out, table, solution)
+        write_table(args.out, table, solution, {"elastic": args.elastic} if args.elastic else {})
     if args.plot:
         axes = plot.transport(found) if omega is None else plot.optics(omega, optics, T, solution)
+        if exact is not None and omega is None:
+            plot.exact_transport(exact.warm, axes, lma=found, kondo_scale=exact.kondo_scale)
+        elif exact is not None:
+            plot.exact_optics(exact.warm, omega, axes)
         outputs.save_picture(axes, args.plot)
     if (files := list(filter(None, (args.out, args.plot)))) and not args.json:
         print("wrote", " and ".join(files))

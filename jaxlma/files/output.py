@@ -37,13 +37,15 @@ def write_spectra(path: FilePath, spectra: Spectra) -> None:
         np.savetxt(temporary, table, fmt="%.16e", header="\n".join(header))
 
 
-def write_table(path: FilePath, columns: dict[str, np.ndarray], solution: Solution) -> None:
+def write_table(
+    path: FilePath, columns: dict[str, np.ndarray], solution: Solution, settings: dict[str, float]
+) -> None:
     """Plain CSV with no comments, so the model stands in the last columns of every row."""
     names = "U", "V", "f_level", "filling", "kondo_scale"
     model: dict[str, object] = {name: float(getattr(solution, name)) for name in names}
     model |= {"model": "impurity" if solution.impurity else "lattice", "level": solution.level}
     model |= {"lattice": solution.lattice.name, "t_star": float(solution.lattice.t_star)}
-    model["format_version"] = TABLE_FORMAT
+    model |= settings | {"format_version": TABLE_FORMAT}
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")

@@ -143,8 +143,9 @@ def fit_resistivity(
         resistivity: The measured values, or resistances, in any unit.
         unit: Of the temperatures and of every energy.
         bandwidth: t* in `unit`. By default 1 eV, for a named lattice.
-        terms: Any of "residual", "phonons" and "parallel". By default an insulator has the first
-            and the last, and a metal the first two. One that `start` or `fixed` names is added.
+        terms: Any of "residual", "phonons", "parallel" and "elastic", which is the rate of
+            `transport`. By default an insulator has the first and the third, and a metal the first
+            two. One that `start` or `fixed` names is added.
         logarithmic: Fit ln ρ. By default, if the data is positive and spans a factor of ten.
     """
     return fit_curve(Resistivity, **locals())
@@ -175,7 +176,8 @@ def fit_optical_conductivity(
     """Fit `amplitude·σ(Ω, T) + offset` to a measured optical conductivity.
 
     The model is the insulator unless a filling is given. Starting values come from a scan of the
-    scale. Arguments that are not listed are as in `fit_spectrum`.
+    scale. To add the elastic rate of `transport`, name "elastic" in `start` or `fixed`. Arguments
+    that are not listed are as in `fit_spectrum`.
 
     Args:
         omega: The photon's energies, in `unit`.

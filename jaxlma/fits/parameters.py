@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import OPTIONAL, PARAMETERS, Parameter, given_parameters
+from ..model import ELASTIC, OPTIONAL, PARAMETERS, Parameter, given_parameters
 from ..solver.arguments import checked_model, choose, interval, positive_number, single_number
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -130,6 +130,8 @@ def checked_parameters(
     for name, value in (given := start | fixed).items():
         choose("parameter", name, declared)
         if name in ENERGIES and (name != "U" or fixed.get(name) != 0):
+            positive_number(name, value)
+        if declared[name] is ELASTIC and fixed.get(name) != 0:  # its logarithm is fitted
             positive_number(name, value)
     checked_model({name: given[name] for name in OPTIONAL if name in given})
     present = {name: p for name, p in declared.items() if name in given or name not in OPTIONAL}

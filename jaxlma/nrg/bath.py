@@ -19,6 +19,9 @@ def cumulative_weight(mesh: Mesh, inverse: np.ndarray) -> np.ndarray:
     mean = np.where(
         flat, 2 / (inverse[1:] + inverse[:-1]), np.diff(logs) / np.where(flat, 1, change)
     )
+    # Where Δ passes through zero in a gap, 1/Δ falls through infinity, and is far from linear.
+    jump = (inverse.real[:-1] > inverse.imag[:-1]) & (inverse.real[1:] < -inverse.imag[1:])
+    mean = np.where(jump, (1 / inverse[1:] + 1 / inverse[:-1]) / 2, mean)
     cells = np.maximum(-mean.imag * np.diff(mesh.omega) / np.pi, 1e-100)
     middle = mesh.positive.size - 1
     cells[middle] /= 2

@@ -14,6 +14,7 @@ from .shells import Chain, Key, carried_over, newest_site, parent
 
 STEP = 0.008  # of the mesh of the poles, in arsinh(ω/T)
 NEGLIGIBLE = 1e-13  # a Boltzmann weight
+IN_THE_CACHE = 2**14  # poles at a time
 _UPPER = np.triu_indices(3)
 
 
@@ -72,26 +73,25 @@ def pole_mesh(T: float, reach: float) -> np.ndarray:
     return T * np.sinh(STEP * np.arange(-size, size + 1))
 
 
-def _binned(energies: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
-    """Each pole, in units of T, shared between the two nodes around it."""
-    place = np.clip(np.arcsinh(energies) / STEP + size // 2, 0, size - 1.001)
-    left = place.astype(np.int32)
-    shares, nodes = np.empty((left.size, 2)), np.empty((left.size, 2), np.int32)
-    shares[:, 1], nodes[:, 0], nodes[:, 1] = place - left, left, left + 1
-    shares[:, 0] = 1 - shares[:, 1]
-    columns = np.arange(0, nodes.size + 1, 2, dtype=np.int32)
-    spread = scipy.sparse.csc_array((shares.ravel(), nodes.ravel(), columns), (size, left.size))
-    return np.array([spread @ row for row in weights])
+def _binned(transitions: list[tuple], size: int) -> np.ndarray:
+    """From the energies over T and the amplitudes X and Y of each group of poles.
 
-
-def _products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Xi·Yj for each pole, made symmetric, for i ≤ j."""
-    out = np.empty((6, *X.shape[1:]))
-    for row, i, j in zip(out, *_UPPER, strict=True):
-        np.multiply(X[i], Y[j], out=row)
-        if i != j:
-            row += X[j] * Y[i]
-    return out
+    A pole has the weights Xi·Yj + Xj·Yi for i < j, and Xi·Yi. The two nodes around it share them.
+    """
+    place = np.arcsinh(np.concatenate([energies for energies, *_ in transitions], axis=None))
+    place = np.clip(place / STEP + size // 2, 0, size - 1.001, out=place)
+    X, Y = (np.hstack([group[k].reshape(3, -1) for group in transitions]) for k in (1, 2))
+    bins = np.zeros((6, size))
+    for start in range(0, place.size, IN_THE_CACHE):
+        some = slice(start, start + IN_THE_CACHE)
+        x, y, left = X[:, some], Y[:, some], place[some].astype(np.intp)
+        share = place[some] - left
+        for row, i, j in zip(bins, *_UPPER, strict=True):
+            weights = x[i] * y[j] if i == j else x[i] * y[j] + x[j] * y[i]
+            right = np.bincount(left, weights * share, size)
+            row += np.bincount(left, weights, size) - right
+            row[1:] += right[:-1]
+    return bins
 
 
 def correlators(
@@ -109,7 +109,7 @@ def correlators(
     }
     bins = np.zeros((6, size))
     for shell, rho in zip(chain.shells[1:], found.weights[1:], strict=True):
-        carried, energies, weights = {}, [], []
+        carried, transitions = {}, []
         for to, source in (((q + 1, s + change), (q, s)) for q, s in shell for change in spins):
             if to not in shell or not (m := rho[to].size) + (n := rho[source].size):
                 continue
@@ -134,11 +134,9 @@ def correlators(
             added[:, :m] += removed[..., :n]
             added[:, : left.kept, : right.kept] = 0.0
             gaps = (left.energies[:, None] - right.energies) / T
-            energies += [gaps[:, :n].ravel(), gaps[:m, n:].ravel()]
-            pairs = (tall, added), (wide, removed[..., n:])
-            weights += [_products(*pair).reshape(6, -1) for pair in pairs]
-        if energies:
-            bins += _binned(np.concatenate(energies), np.hstack(weights), size)
+            transitions += [(gaps[:, :n], tall, added), (gaps[:m, n:], wide, removed[..., n:])]
+        if transitions:
+            bins += _binned(transitions, size)
         operators = carried
     out = np.zeros((size, 3, 3))
     out[:, *_UPPER] = bins.T

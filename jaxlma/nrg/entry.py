@@ -1,6 +1,8 @@
 """`nrg.solve`: from the user's arguments to a result."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -20,17 +22,26 @@ from ..solver.arguments import (
     require,
     single_number,
 )
+from ..solver.bath import Bath, unpacked
 from ..solver.point import with_default_filling
-from ..solver.settings import checked_setup, energy_unit
+from ..solver.requests import checked_elastic
+from ..solver.settings import Setup, checked_setup, energy_unit
 from ..solver.status import SolveError
+from .neel import Transition, transition
 from .point import ACCURACIES, ground_state
+from .result import Result
 from .warm import Series
+from .workers import one_thread
 
 MOST_POINTS = 1000  # each takes seconds, and keeps a megabyte
 COLDEST, HOTTEST = 1e-11, 1e3  # in units of the bandwidth
+TRACED = (
+    "NRG runs in NumPy, so it cannot be under jit, vmap or grad: call it outside, or use "
+    "jaxlma.solve"
+)
 
 
-def _conditions(temperature: Any, field: Any, order: str | None, unit: float) -> list[np.ndarray]:
+def conditions(temperature: Any, field: Any, order: str | None, unit: float) -> list[np.ndarray]:
     """The temperatures and the fields in one shape, in the solver's unit."""
     T, h = (
         np.asarray(real_array(*pair)) / unit
@@ -53,14 +64,46 @@ def _conditions(temperature: Any, field: Any, order: str | None, unit: float) ->
     return [T, h]
 
 
+def require_order(order: str | None, setup: Setup) -> None:
+    choose("order", order or "neel", {"neel": None})
+    if order and (setup.impurity or not setup.lattice.symmetric):
+        raise ValueError("Néel order needs the lattice, on a symmetric band")
+
+
+def _series(
+    U: Any, V: Any, parameters: dict[str, Any], lattice: Any, impurity: bool, accuracy: str,
+    max_iterations: int, order: str | None, band_g: Any = 1.0, elastic: Any = 0.0,
+) -> tuple[Series, Callable[..., Result]]:  # fmt: skip
+    """The checked model, in the solver's unit; and its solver at T = 0."""
+    if is_traced(U, V, band_g, elastic, parameters, lattice) or under_jit():
+        raise ValueError(TRACED)
+    choose("accuracy", accuracy, ACCURACIES)
+    impurity, gap = (True, float(V.gap)) if isinstance(V, Bath) else (impurity, 0.0)
+    V, lattice = unpacked(V, lattice, parameters := given_parameters(parameters), gapped=True)
+    setup = checked_setup(lattice, "lma1", "default", impurity, None, max_iterations)
+    model = with_default_filling(setup, checked_model({"U": U, "V": V} | parameters))
+    given = {name: float(single_number(name, value)) for name, value in model.given.items()}
+    band, unit = setup.lattice, float(energy_unit(setup.lattice))
+    interaction, coupling = given.pop("U"), float(positive_number("|V|", abs(given.pop("V"))))
+    given = {name: value / unit ** PARAMETERS[name].power for name, value in given.items()}
+    require_order(order, setup)
+    cold = partial(ground_state, band, impurity, interaction, coupling, given)
+    return Series(
+        band.scaled(1 / unit), unit, interaction / unit, coupling / unit, given, impurity,
+        float(single_number("band_g", band_g)), float(checked_elastic(elastic)) / unit, order,
+        accuracy, setup.max_iterations, cache(partial(cold, "coarse", 40, False)), gap=gap / unit,
+    ), cold  # fmt: skip
+
+
 @takes_parameters
 def solve(
     U: ArrayLike,
-    V: ArrayLike,
+    V: ArrayLike | Bath,
     *,
     temperature: ArrayLike = 0.0,
     field: ArrayLike = 0.0,
     band_g: float = 1.0,
+    elastic: float = 0.0,
     order: str | None = None,
     lattice: str | Lattice = "bethe",
     impurity: bool = False,
@@ -74,13 +117,15 @@ def solve(
 
     A point takes seconds. It runs in NumPy, so it cannot be traced. The arguments of the
     model are single numbers, and mean what they do in `jaxlma.solve`. It returns a `Result` at
-    T = 0 with no field, and otherwise a `Thermal`.
+    T = 0 with no field, elastic rate or gapped bath, and otherwise a `Thermal`.
 
     Args:
+        V: The hybridization; or a `Bath`, to solve the impurity for a given Δ(ω).
         temperature: In the band's energy unit. It may be a list, and broadcasts with the field.
             Each point then starts from its neighbour.
         field: Adds -field·(n↑ - n↓) on the f level.
         band_g: The band's share of that term.
+        elastic: A scattering rate of the band, as in `jaxlma.transport`. It acts on that alone.
         order: "neel" lets two sublattices have opposite moments. The band must be symmetric.
         impurity: Solve the single impurity instead of the lattice.
         accuracy: "coarse", "default" or "fine", which keep ever more states.
@@ -89,41 +134,24 @@ def solve(
         throw: Raise if the point fails. If false, its results are NaN and `status` says why.
             For a list of points, or a result that is only partly resolved, it warns instead.
     """
-    if is_traced(U, V, temperature, field, band_g, parameters, lattice) or under_jit():
-        raise ValueError(
-            "nrg.solve runs in NumPy, so it cannot be under jit, vmap or grad: call it outside, "
-            "or use jaxlma.solve"
-        )
-    choose("accuracy", accuracy, ACCURACIES)
-    choose("order", order or "neel", {"neel": None})
-    setup = checked_setup(lattice, "lma1", "default", impurity, None, max_iterations)
-    model = with_default_filling(
-        setup, checked_model({"U": U, "V": V} | given_parameters(parameters))
+    if is_traced(temperature, field):
+        raise ValueError(TRACED)
+    series, cold = _series(
+        U, V, parameters, lattice, impurity, accuracy, max_iterations, order, band_g, elastic
     )
-    given = {name: float(single_number(name, value)) for name, value in model.given.items()}
-    band, limit, unit = setup.lattice, setup.max_iterations, float(energy_unit(setup.lattice))
-    interaction, coupling = given.pop("U"), float(positive_number("|V|", abs(given.pop("V"))))
-    given = {name: value / unit ** PARAMETERS[name].power for name, value in given.items()}
-
-    if order and (impurity or not band.symmetric):
-        raise ValueError("Néel order needs the lattice, on a symmetric band")
-    T, h = _conditions(temperature, field, order, unit)
-    cold = partial(ground_state, band, impurity, interaction, coupling, given)
+    T, h = conditions(temperature, field, order, series.unit)
 
     result: Any
-    if not (T.ndim or T or h):
-        result = cold(accuracy, limit, progress)
+    if not (T.ndim or T or h or series.elastic or series.gap):
+        with one_thread():
+            result = cold(accuracy, series.limit, progress)
         failed, notes = bool(result.status), ()
     else:
-        with tqdm(
-            desc="nrg", total=T.size, unit=" points", disable=not progress, leave=False
-        ) as bar:
-            series = Series(
-                band.scaled(1 / unit), unit, interaction / unit, coupling / unit, given, impurity,
-                float(single_number("band_g", band_g)), order, accuracy, limit,
-                cache(partial(cold, "coarse", 40, False)),
-                lambda residual: bar.set_postfix_str(f"residual {residual:.0e}"),
-            )  # fmt: skip
+        bar = tqdm(desc="nrg", total=T.size, unit=" points", disable=not progress, leave=False)
+        with bar, one_thread():
+            series = replace(
+                series, report=lambda size: bar.set_postfix_str(f"residual {size:.0e}")
+            )
             result = series.solve(T, h, bar.update)
         failed = bool(np.any(result.status == Status.NOT_CONVERGED))
         notes = result.notes if np.any(result.status) else ()
@@ -132,3 +160,28 @@ def solve(
     if throw and notes:  # the other points of a list took too long to be thrown away
         warnings.warn(f"NRG {'; '.join(notes[:3])}", RuntimeWarning, stacklevel=2)
     return result
+
+
+@takes_parameters
+def neel_temperature(
+    U: ArrayLike,
+    V: ArrayLike,
+    *,
+    lattice: str | Lattice = "bethe",
+    accuracy: str = "default",
+    max_iterations: int = 40,
+    progress: bool = True,
+    throw: bool = True,
+    **parameters: ArrayLike | None,
+) -> Transition:
+    """The temperature below which the lattice has Néel order. The arguments are those of `solve`.
+
+    It solves the lattice at about four temperatures. It finds where the paramagnet becomes
+    unstable, and so would miss a transition of first order.
+    """
+    series, _ = _series(U, V, parameters, lattice, False, accuracy, max_iterations, "neel")
+    with tqdm(desc="nrg", unit=" passes", disable=not progress, leave=False) as bar, one_thread():
+        found = transition(replace(series, report=lambda _: bar.update()))
+    if throw and not found.converged:
+        raise SolveError(f"the Néel temperature is {found.message}")
+    return found

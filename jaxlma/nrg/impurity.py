@@ -8,8 +8,10 @@ from .bath import discretise, hybridization, wilson_chain
 from .mesh import Mesh
 from .poles import correlators
 from .shells import diagonalise
+from .workers import shared
 
 RATIO = 4.0  # Wilson's Λ
+DISCRETISATION = 0.03  # the share of a result that Λ leaves open, where no setting shows it
 PROBES = np.geomspace(0.5, 8, 7)  # where Z is read on the imaginary axis, in units of the floor
 GAP_PROBES = np.geomspace(5, 400, 12)  # out to about the gap
 IN_A_GAP = 220  # the fewest multiplets there, since the hoppings do not fall steadily
@@ -40,6 +42,7 @@ class SelfEnergy(NamedTuple):
     slope: np.ndarray
     at_zero: np.ndarray
     nf: np.ndarray
+    double_occupancy: np.ndarray
 
 
 def _at_the_fermi_level(z: np.ndarray, sigma: np.ndarray, Delta: np.ndarray) -> tuple:
@@ -69,7 +72,7 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
     keep = max(effort.multiplets, IN_A_GAP * gapped)
     atom = np.array([0.0, level, 2 * level + U])
     shells, d = diagonalise(atom, hoppings, energies * (not model.symmetric), keep)
-    bins = correlators(shells, d, mesh)
+    bins, double = correlators(shells, d, mesh)
     if model.symmetric:
         bins = (bins + np.array([[1], [-1], [1]]) * bins[:, ::-1]) / 2
     half_nf = 0.5 + bins[1].sum()
@@ -101,13 +104,13 @@ def _one_shift(mesh: Mesh, model: Impurity, effort: Effort, shift: float) -> Sel
     baths = hybridization(mesh, model.bath, z), weights @ (1 / (z - levels[:, None]))
     true, discrete = (mesh.charge(1 / (z - imaginary - Delta)) for Delta in baths)
     nf = np.asarray(2 * half_nf + true - discrete)
-    return SelfEnergy(sharp, smooth, imaginary, series[1], series[0], nf)
+    return SelfEnergy(sharp, smooth, imaginary, series[1], series[0], nf, np.asarray(double))
 
 
 def self_energy(mesh: Mesh, model: Impurity, effort: Effort) -> SelfEnergy:
     """Averaged over interleaved discretisations."""
     shifts = (np.arange(effort.shifts) + 0.5) / effort.shifts
-    found = [_one_shift(mesh, model, effort, shift) for shift in shifts]
+    found = shared(_one_shift, [(mesh, model, effort, shift) for shift in shifts])
     sharp, smooth, imaginary, *scalars = (np.array(part) for part in zip(*found, strict=True))
     causal = (S.real + 1j * np.minimum(S.imag, -1e-100) for S in (sharp.mean(0), smooth.mean(0)))
     return SelfEnergy(next(causal), next(causal), imaginary.mean(axis=0), *scalars)

@@ -1,5 +1,6 @@
 """One point at T = 0, with no field."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +9,15 @@ from tqdm.auto import tqdm
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice, fermi_energy
+from ..real_axis.sampled import resampled
 from ..solver.results import QUANTITIES
 from ..solver.settings import checked_setup, energy_unit
 from ..solver.solve import solve_model
 from ..theory.closed_forms import gap_edges
 from ..theory.counting import luttinger_share
 from . import loop
-from .impurity import Effort
+from .host import feenberg
+from .impurity import DISCRETISATION, Effort
 from .loop import Problem, State
 from .mesh import Mesh, widened
 from .result import Result
@@ -31,7 +34,6 @@ ACCURACIES = {
     "default": Accuracy(Effort(450, 4), 2e-3),
     "fine": Accuracy(Effort(900, 8), 1e-3),
 }
-_feenberg = jax.jit(Lattice.feenberg)
 
 
 def _lma_start(band: Lattice, impurity: bool, U: float, V: float, given: dict) -> tuple | None:
@@ -85,7 +87,7 @@ def _set_up(
 
     edges = np.clip(band.edges, *(band.centre + np.array([-4, 4])))
     problem = Problem(
-        U, V**2, f_level, lambda z: np.asarray(_feenberg(band, z)), edges, impurity, symmetric,
+        U, V**2, f_level, partial(feenberg, band), edges, impurity, symmetric,
         None if symmetric else filling, fermi, slope,
     )  # fmt: skip
     largest = U + V + abs(f_level - fermi_level) + abs(edges - fermi_level).max()
@@ -112,6 +114,7 @@ def _scalars(mesh: Mesh, problem: Problem, band: Lattice, state: State) -> dict[
         "filling": nf + nc,
         "chemical_potential": fermi_level,
         "renormalised_level": star,
+        "double_occupancy": sigma.double_occupancy.mean(),
     }
 
 
@@ -139,6 +142,9 @@ def _errors(
         count = np.hypot(count, luttinger - values["filling"])
     more = {name: relative * values[name] for name in ("Z", "kondo_scale", "gap")}
     more |= dict.fromkeys(("nf", "nc", "filling"), count)
+    more["double_occupancy"] = np.hypot(
+        scatter(sigma.double_occupancy), DISCRETISATION * values["double_occupancy"]
+    )
     more["chemical_potential"] = count / problem.compressibility * (problem.filling is not None)
     more["renormalised_level"] = np.hypot(
         scatter(sigma.at_zero), loop.shift_of(problem, state.fermi_level, sigma)
@@ -190,6 +196,8 @@ def ground_state(
     spectra = _spectra(mesh, problem, state, unit)
     fields: Any = {name: float(value * units[name]) for name, value in values.items()}
     fields |= {name: a if name == "omega" else a * good for name, a in spectra.items()}
+    omega, sigma, knee = spectra["omega"] / unit, fields["sigma"] / unit, 10 * state.floor
+    fields["_sampled"] = resampled(omega, sigma, state.fermi_level, problem.V2, 0.0, knee)
     return Result(
         U=interaction, V=coupling, f_level=problem.f_level * unit, **fields,
         errors={name: errors.get(name, np.nan) * units[name] for name in values}, status=status,

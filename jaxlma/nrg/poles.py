@@ -36,8 +36,8 @@ def _weights(X: np.ndarray, rho: np.ndarray) -> np.ndarray:
     return np.stack([X[0] * Y[0], (X[0] * Y[1] + X[1] * Y[0]) / 2, X[1] * Y[1]]).reshape(3, -1)
 
 
-def correlators(shells: list[Shell], d: Operator, mesh: Mesh) -> np.ndarray:
-    """Their weights on the mesh, as [correlator, node], with qσ = (n₋σ - ½)·dσ."""
+def correlators(shells: list[Shell], d: Operator, mesh: Mesh) -> tuple[np.ndarray, float]:
+    """Their weights, as [correlator, node], with qσ = (n₋σ - ½)·dσ; and the double occupancy."""
     operators = {pair: np.stack([X, (pair[1][0] - 0.5) * X]) for pair, X in d.items()}
     bins, matrices = np.zeros((3, mesh.omega.size)), _density_matrices(shells)
     for shell, rho in zip(shells[1:], matrices[1:], strict=True):
@@ -57,4 +57,4 @@ def correlators(shells: list[Shell], d: Operator, mesh: Mesh) -> np.ndarray:
                 energies.append((E_to[:m, None] - E_from[None, n:]).ravel())
         bins += mesh.binned(np.concatenate(energies), np.hstack(weights))
         operators = carried
-    return bins
+    return bins, float(np.sum(matrices[0].get((2, 0), 0.0)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
+from ..real_axis.sampled import Sampled
 from ..solver.display import with_error
 from ..summary import Summarised
 
@@ -56,6 +57,13 @@ class Result(Summarised):
     residual: float
     lattice: Lattice
     impurity: bool
+    double_occupancy: float = np.nan
+    _sampled: Sampled | None = None  # for `jaxlma.optical_conductivity`
+
+    @property
+    def magnetisation(self) -> float:
+        """There is no field, so it is zero."""
+        return 0.0 * self.nf
 
     @property
     def converged(self) -> bool:

@@ -10,13 +10,15 @@ import numpy as np
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice, fermi_energy
-from ..numerics.programs import Program
 from . import warm_loop, warm_observables
+from .host import feenberg
 from .impurity import Effort
 from .result import Result
 from .warm_impurity import Frequencies, Poles
 from .warm_loop import Pass, Problem, State
+from .warm_observables import TRANSPORT
 from .warm_result import SCALARS, SPECTRA, Thermal, stacked
+from .workers import in_lanes, lanes
 
 # These converge cheaply first. An order settles slowly, so more of its passes are cheap ones.
 ROUGH, ROUGH_ORDER = (Effort(50, 2), 5e-2), (Effort(50, 4), 1e-2)
@@ -28,10 +30,10 @@ ACCURACIES = {
 # With no field, these can afford more: the impurity, which has no loop, and the symmetric lattice,
 # which needs them since its multiplets come in degenerate sets.
 MORE_STATES = 1.5
-BLOCK = 4096  # frequencies at a time, so that every mesh shares one program
 # Shares of the Kondo scale: where a clean insulator's scattering is lost in the truncation, and the
 # temperature that stands for zero in a field.
 COLDEST_INSULATOR, FOR_ZERO = 0.19, 0.01
+MOST_DOUBT = 0.3  # of ρ there, with an elastic rate
 NEAR = 3.0  # the factor in T within which a neighbour is a good start
 
 NOT_CONVERGED = (
@@ -40,20 +42,14 @@ NOT_CONVERGED = (
 )
 TOO_COLD = (
     "unresolved: below 0.2 of its Kondo scale NRG does not resolve the scattering of a clean "
-    "insulator, so the transport is NaN; the other results hold"
+    "insulator, so the transport is NaN; the other results hold. An elastic rate helps, if it "
+    "is large enough"
 )
 NEGATIVE = (
     "unresolved: the susceptibility is negative, so this paramagnet is unstable or the field is "
     "too weak for the truncation; the magnetisation is NaN. Try a stronger field, or "
     "accuracy='fine'"
 )
-
-_feenberg = Program(Lattice.feenberg)
-
-
-def feenberg(band: Lattice, z: np.ndarray) -> np.ndarray:
-    blocks = np.append(z, np.full(-z.size % BLOCK, 1j)).reshape(-1, BLOCK)
-    return np.concatenate([_feenberg(band, block) for block in blocks])[: z.size].reshape(z.shape)
 
 
 class Neighbour(NamedTuple):
@@ -91,11 +87,14 @@ class Series:
     given: dict[str, float]  # the other parameters
     impurity: bool
     band_g: float
+    elastic: float
     order: str | None
     accuracy: str
     limit: int
     ground_state: Callable[[], Result]  # with no field, in the user's unit
-    report: Callable[[float], None]
+    report: Callable[[float], Any] = bool  # it is told the residual of each pass
+    gap: float = 0.0  # of a given bath
+    held: float = 0.0  # as in a `Problem`
 
     def _problem(self, field: float) -> Problem:
         f_level, filling = self.given.get("f_level", -self.U / 2), self.given.get("filling")
@@ -107,7 +106,7 @@ class Series:
         return Problem(
             self.U, self.V**2, f_level, field, self.band_g, None if mirrored else filling,
             partial(feenberg, self.band), np.clip(self.band.edges, centre - 4, centre + 4),
-            self.impurity, mirrored, self.order == "neel",
+            self.impurity, mirrored, self.order == "neel", self.elastic, self.held,
         )  # fmt: skip
 
     def _first_fermi_level(self, problem: Problem) -> float:
@@ -137,9 +136,13 @@ class Series:
         if problem.spins == 1 and (fixed or problem.mirrored):
             effort = effort._replace(multiplets=int(MORE_STATES * effort.multiplets))
         moment = near.last.solved.occupations["magnetisation"].mean() if near else 0.0
-        seeded = problem.neel and abs(moment) < 0.1
+        seeded = problem.neel and abs(moment) < 0.1 and not (self.held and near)
+        if self.held and near:  # from the held moment, and not from the one that came back
+            sharp = warm_loop.with_the_moment(near.last.solved, self.held)
+            last = near.last._replace(solved=near.last.solved._replace(sharp=sharp))
+            state = self._start(at, problem, near._replace(last=last))
         close = near is not None and abs(np.log(near.at.T / at.T)) < np.log(NEAR)
-        if not fixed and self.limit > 1 and (not close or problem.neel):
+        if not fixed and self.limit > 1 and (not close or (problem.neel and not self.held)):
             rough = ROUGH_ORDER if problem.neel else ROUGH
             _, state = iterate(state, *rough, 2 * self.limit // 3, seeded)
         last, _ = iterate(state, effort, tol, max(self.limit - len(passes), 1))
@@ -156,16 +159,24 @@ class Series:
 
     def _zero(self, field: float) -> float:
         """A temperature that is far below every scale."""
-        return FOR_ZERO * float(
-            np.fmax(self.ground_state().kondo_scale / self.unit, 0.1 * abs(field))
-        )
+        scale = 0.1 * self.gap or self.ground_state().kondo_scale / self.unit
+        return FOR_ZERO * float(np.fmax(scale, 0.1 * abs(field)))
+
+    def _frequencies(self, T: float, problem: Problem) -> Frequencies:
+        largest = abs(self.U) + self.V + abs(problem.f_level) + abs(problem.edges).max() + 2
+        return Frequencies(T, 6 * (largest + (1 + abs(self.band_g)) * abs(problem.field) + 10 * T))
+
+    def neighbour(self, T: float, near: Neighbour | None) -> Neighbour | None:
+        """The converged loop alone, with no field."""
+        at = self._frequencies(T, problem := self._problem(0.0))
+        last, *_ = self._converged(at, problem, near)
+        return Neighbour(at, last) if last.residual < ACCURACIES[self.accuracy][1] else None
 
     def point(
         self, asked: float, field: float, near: Neighbour | None
     ) -> tuple[Thermal, Neighbour | None]:
         problem, T, unit = self._problem(field), asked or self._zero(field), self.unit
-        largest = abs(self.U) + self.V + abs(problem.f_level) + abs(problem.edges).max() + 2
-        at = Frequencies(T, 6 * (largest + (1 + abs(self.band_g)) * abs(field) + 10 * T))
+        at = self._frequencies(T, problem)
         last, effort, passes = self._converged(at, problem, near)
         fermi_level, good = last.state.fermi_level, last.residual < ACCURACIES[self.accuracy][1]
         values = errors = dict[str, float]()
@@ -174,7 +185,10 @@ class Series:
             values = warm_observables.scalars(at, problem, self.band, fermi_level, last.solved)
             errors = warm_observables.errors(at, problem, self.band, last, effort, values)
             if asked and self._is_too_cold(T, problem, values["filling"]):
-                notes, lacking = [TOO_COLD], [*warm_observables.TRANSPORT]
+                doubt = warm_observables.share_of_scattering(at, problem, self.band, last, values)
+                errors |= {name: float(np.hypot(errors[name], a)) for name, a in doubt.items()}
+                if not (self.elastic and doubt["resistivity"] < MOST_DOUBT * values["resistivity"]):
+                    notes, lacking = [TOO_COLD], [*TRANSPORT]
             if warm_observables.susceptibility_is_negative(at, problem, last):
                 notes, lacking = [*notes, NEGATIVE], [*lacking, "magnetisation"]
         status = (
@@ -185,7 +199,10 @@ class Series:
                 f"T = {T * unit:.3g} stands for zero, so the results that depend on T are NaN"
             )
             lacking += ["entropy", "specific_heat", "thermopower", "thermal_conductivity"]
-            lacking += [] if self.impurity else ["conductivity", "resistivity"]
+            lacking += [] if self.impurity or self.elastic else ["conductivity", "resistivity"]
+        if self.gap:
+            notes.append("a bath with a gap has no carriers, so ρ, S and κ are NaN")
+            lacking += TRANSPORT
 
         def in_user_units(found: dict[str, float]) -> dict[str, Any]:
             known = {name: value for name, value in found.items() if name not in lacking}
@@ -202,15 +219,26 @@ class Series:
             errors=in_user_units(errors), omega=spectra["omega"] * unit, status=status,
             notes=tuple(f"{place}: {note}" for note in notes), iterations=passes,
             residual=last.residual, lattice=self.band.scaled(unit), impurity=self.impurity,
-            order=self.order,
+            order=self.order, elastic=self.elastic * unit,
+            _sampled=warm_observables.for_optics(at, problem, last, mask),
             _matsubara=partial(on_matsubara, last.solved.poles, T, unit, mask),
         )  # fmt: skip
         return result, Neighbour(at, last) if good else near
 
     def solve(self, T: np.ndarray, field: np.ndarray, done: Callable[[], Any]) -> Thermal:
-        """From the hottest down and from the weakest field up, each from the one before."""
-        points, near = {}, None
-        for k in np.lexsort((-T.ravel(), abs(field).ravel())):
-            points[k], near = self.point(float(T.flat[k]), float(field.flat[k]), near)
-            done()
+        """From the hottest down and from the weakest field up, each from the one before.
+
+        With many cores the list is cut into stretches, which are solved side by side.
+        """
+
+        def along(stretch: np.ndarray) -> dict[int, Thermal]:
+            found, near = {}, None
+            for k in stretch:
+                found[k], near = self.point(float(T.flat[k]), float(field.flat[k]), near)
+                done()
+            return found
+
+        order = np.lexsort((-T.ravel(), abs(field).ravel()))
+        stretches = np.array_split(order, min(lanes(), max(T.size // 2, 1)))
+        points = {k: point for found in in_lanes(along, stretches) for k, point in found.items()}
         return stacked([points[k] for k in range(T.size)], T.shape) if T.ndim else points[0]

@@ -3,15 +3,12 @@
 An array with an axis for the spin has one entry without a field, and two with one: up, then down.
 """
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
-from threadpoolctl import ThreadpoolController
 
 from .bath import discretise, wilson_chain
 from .coupling import BY_Z, MULTIPLETS
@@ -19,14 +16,13 @@ from .ensemble import correlators, ensemble, pole_mesh
 from .impurity import RATIO, Effort
 from .mesh import Mesh
 from .shells import Site, chain_sites, iterate
+from .workers import shared
 
 END = 1 / 20  # of T: where the chain ends
 HEIGHT = 0.03  # above the real axis, over √(ω² + T²)
 STATES = 3  # that a multiplet stands for
 MIRROR = np.outer([1, -1, -1], [1, -1, -1])  # what particle-hole symmetry does to d, the site and q
 EXACT_TERMS = 48  # of a Matsubara sum; the rest is an integral
-
-_blas = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -78,9 +74,11 @@ class Frequencies:
 
 def kernel(z: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """1/(z - pole), as its real and its imaginary part."""
-    distance = z.real[:, None] - poles
-    inverse = 1 / (distance**2 + z.imag[:, None] ** 2)
-    return np.stack([distance * inverse, -z.imag[:, None] * inverse])
+    out = np.empty((2, z.size, poles.size))
+    for point, real, imaginary in zip(z, *out, strict=True):  # a row fits the processor's cache
+        inverse = 1 / ((distance := point.real - poles) ** 2 + point.imag**2)
+        real[:], imaginary[:] = distance * inverse, -point.imag * inverse
+    return out
 
 
 class Impurity(NamedTuple):
@@ -109,8 +107,8 @@ class Poles(NamedTuple):
         real, imaginary = kernel @ columns.reshape(len(columns), -1)
         M = (real + 1j * imaginary).reshape(-1, *columns.shape[1:])
         (dd, dc, dq), (_, cc, cq), (*_, qq) = np.moveaxis(M, (-2, -1), (0, 1))
-        shared = (dq**2 * cc - 2 * dq * cq * dc + cq**2 * dd) / (dd * cc - dc**2)
-        return self.static[:, None] + self.U**2 * (qq - shared).mean(axis=2).T
+        common = (dq**2 * cc - 2 * dq * cq * dc + cq**2 * dd) / (dd * cc - dc**2)
+        return self.static[:, None] + self.U**2 * (qq - common).mean(axis=2).T
 
     def at(self, z: np.ndarray) -> np.ndarray:
         blocks = np.array_split(z, z.size // 1000 + 1)
@@ -171,10 +169,8 @@ def solve_impurity(
     spins: list = [(1,), (-1,)][: 2 - mirrored] if polarised else [(1, -1)]
     settings = at.T, at.poles.size, effort.multiplets * STATES**polarised, spins, thermodynamics
     shifts = (np.arange(effort.shifts) + 0.5) / effort.shifts
-    chains = [_chains(at, model, shift) for shift in shifts]
-    # The blocks are too small for the threads of BLAS, so each core takes a chain instead.
-    with _blas().limit(limits=1), ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
-        found = list(pool.map(lambda sites: solve_sites(U, level, field, sites, *settings), chains))
+    jobs = [(U, level, field, _chains(at, model, shift), *settings) for shift in shifts]
+    found = shared(solve_sites, jobs)
     weights, chances, added = map(np.array, zip(*found, strict=True))
     weights = weights.swapaxes(0, 1)
     if mirrored:
@@ -189,7 +185,7 @@ def solve_impurity(
         poles.with_kernel(at.kernel), np.array([1, 2]) * at.sampled.size, 1
     )
     sharp = 2 * near - far  # down to the axis, with a positive kernel
-    sharp = sharp.real + 1j * np.minimum(sharp.imag, -1e-100)
+    sharp = sharp.real + 1j * np.minimum(sharp.imag, -1e-12 * at.T)
     on_the_mesh = np.array([np.interp(at.mesh.omega, at.sampled, row) for row in sharp])
     return Solved(poles, on_the_mesh, imaginary, chances, added)
 

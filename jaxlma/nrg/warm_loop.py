@@ -11,6 +11,7 @@ from .warm_impurity import Frequencies, Impurity, Solved, solve_impurity
 
 MEMORY = 4
 SPINS = np.array([[1.0], [-1.0]])
+STEADY = 0.025  # the share by which the answer to a held moment may change in the last two passes
 SEED, SEEDED = 0.5, 3  # the staggered field that starts an order, in T + V²/U; and its passes
 
 
@@ -26,6 +27,8 @@ class Problem(NamedTuple):
     impurity: bool
     mirrored: bool
     neel: bool
+    elastic: float  # it acts in transport alone
+    held: float  # the staggered moment that each bath is made for; or zero, to leave it free
 
     @property
     def spins(self) -> int:
@@ -106,6 +109,14 @@ def _toward_the_filling(at: Frequencies, problem: Problem, state: State, solved:
     return excess, float(np.clip(-excess / slope, -0.2, 0.2))
 
 
+def with_the_moment(solved: Solved, held: float) -> np.ndarray:
+    """Σ with the difference of its spins scaled. Its imaginary part is scaled in the logarithm."""
+    factor = held / max(solved.occupations["magnetisation"].mean(), held / 10)
+    parts = solved.sharp.real, np.log(-solved.sharp.imag + 1e-6)
+    real, log = (a.mean(axis=0) + factor * (a - a.mean(axis=0)) for a in parts)
+    return real - 1j * np.exp(np.minimum(log, parts[1].max(axis=0) + 1))
+
+
 def _is_steady(moments: list[float], tol: float) -> bool:
     """An order that has settled. Its bath may still move in the gap, which is nearly empty."""
     steps = abs(np.diff(moments[-4:]))
@@ -119,16 +130,22 @@ def iterate(
     """With Anderson mixing of ln W. Returns the last pass and the next start."""
     previous, secants = None, state.secants
     felt, last, moments = at.mesh.positive > at.T / 5, None, []
+    seeds = 1 if problem.held else SEEDED
     for number in range(limit):
-        seed = SEED * (at.T + problem.V2 / max(abs(problem.U), 1)) * (seeded and number < SEEDED)
+        seed = SEED * (at.T + problem.V2 / max(abs(problem.U), 1)) * (seeded and number < seeds)
+        seed = problem.held * at.T if seed and problem.held else seed
         solved = solve_bath(at, problem, state, effort, seed)
         excess, step = _toward_the_filling(at, problem, state, solved)
-        asked = np.log(bath_of(at, problem, state.fermi_level + step, solved.sharp))
+        sigma = with_the_moment(solved, problem.held) if problem.held else solved.sharp
+        asked = np.log(bath_of(at, problem, state.fermi_level + step, sigma))
         change = (asked - np.log(state.bath))[..., felt].ravel()
         residual = np.append(change / change.size**0.5, 2 * excess)
         size = np.inf if seed else float(np.linalg.norm(residual))
         moments += [] if seed else [float(solved.occupations["magnetisation"].mean())]
-        if problem.neel and size < 0.2 and abs(excess) < tol and _is_steady(moments, tol):
+        if problem.held and size < 0.2:  # in strong coupling the moment is far more sensitive
+            drift = np.ptp(moments[-3:]) / max(moments[-1], problem.held) if moments[2:] else 1.0
+            size = max(tol * drift / STEADY, abs(excess))
+        elif problem.neel and size < 0.2 and abs(excess) < tol and _is_steady(moments, tol):
             size = min(size, float(np.ptp(moments[-2:])))
         last = Pass(state, solved, size, last and last._replace(before=None))
         report(size)
@@ -138,7 +155,7 @@ def iterate(
             secants = *secants[1 - MEMORY :], (output - previous[0], residual - previous[1])
         previous = None if seed else (output, residual)
         # Mixed too early, an order falls back to the paramagnet, which is a fixed point too.
-        if secants and size < (0.01 if problem.neel else 0.3):
+        if secants and not problem.held and size < (0.01 if problem.neel else 0.3):
             outputs, changes = map(np.array, zip(*secants, strict=True))
             output = output - np.linalg.lstsq(changes.T, residual, 1e-3)[0] @ outputs
         bath = np.exp(np.maximum.accumulate(output[:-1].reshape(asked.shape), axis=-1))

@@ -5,7 +5,7 @@ import numpy as np
 from ..lattices.base import Lattice
 from ..real_axis import sampled
 from ..theory.transport import band_frequency
-from .impurity import Effort
+from .impurity import DISCRETISATION, Effort
 from .mesh import widened
 from .warm_impurity import Frequencies, Solved, causally_smoothed, smoothed
 from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_bath
@@ -14,8 +14,6 @@ from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_b
 NARROW, WIDER, OF_SPECTRA = 0.12, 0.18, 0.2
 WINDOW = 830  # nodes of the smoothed Σ on each side, which reach 40·T
 TRANSPORT = "conductivity", "resistivity", "thermopower", "thermal_conductivity"
-# The share of a lattice's transport that Λ = 4 leaves open, which no change of the settings shows.
-DISCRETISATION = 0.03
 
 
 def _transport(
@@ -36,10 +34,16 @@ def _transport(
         Gf, _, inverse = propagators(problem, fermi_level, omega + 0j, sigma)
         arrays = (rows[[0, -1]] for rows in (Gf, 1 / inverse))
         found = sampled.of_the_impurity(
-            band, omega, (omega + shifts)[[0, -1]], np.float64(problem.V2), *arrays, T
+            band,
+            omega,
+            (omega + shifts)[[0, -1]],
+            np.float64(problem.V2),
+            *arrays,
+            T,
+            np.float64(problem.elastic),
         )
     else:
-        gamma = band_frequency(omega, shifts, problem.V2, sigma)  # type: ignore[arg-type]
+        gamma = band_frequency(omega, shifts, problem.V2, sigma, problem.elastic)  # type: ignore[arg-type]
         found = sampled.of_the_lattice(band, omega, gamma[[0, -1],], T)
     conductivity, S, kappa, *rest = map(float, found)
     values = (
@@ -89,6 +93,22 @@ def errors(
     for name in values.keys() & TRANSPORT if not problem.impurity else ():
         squares[name] += (DISCRETISATION * values[name]) ** 2
     return {name: float(np.sqrt(square)) for name, square in squares.items()}
+
+
+def share_of_scattering(
+    at: Frequencies, problem: Problem, band: Lattice, last: Pass, values: dict
+) -> dict[str, float]:
+    """How the transport changes if Im Σ is doubled: the doubt that a cold insulator leaves."""
+    sharp, fermi_level = last.solved.sharp, last.state.fermi_level
+    doubled = last.solved._replace(sharp=sharp + 1j * sharp.imag)
+    other = _transport(at, problem, band, fermi_level, doubled, NARROW)
+    return {name: abs(other[name] - values[name]) for name in TRANSPORT}
+
+
+def for_optics(at: Frequencies, problem: Problem, last: Pass, good: float) -> sampled.Sampled:
+    omega, sigma = smoothed(at, last.solved.sharp, NARROW)
+    levels = problem.band_shifts(last.state.fermi_level)
+    return sampled.resampled(omega, good * sigma, levels, problem.V2, at.T, 3 * at.T)
 
 
 def spectra(at: Frequencies, problem: Problem, last: Pass) -> dict[str, np.ndarray]:

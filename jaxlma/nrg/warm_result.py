@@ -10,16 +10,14 @@ import numpy as np
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
+from ..real_axis.sampled import Sampled
 from ..solver.display import brief, with_error
+from ..solver.results import COEFFICIENTS, OF_NRG, QUANTITIES
 from ..summary import Summarised
 
+_NAMES = "nf", "nc", "filling", "chemical_potential", *OF_NRG, *COEFFICIENTS
 # The results that have an error, with their powers of energy.
-SCALARS = {
-    **dict.fromkeys(("nf", "nc", "filling", "double_occupancy", "magnetisation"), 0),
-    **dict.fromkeys(("staggered_moment", "conductivity", "resistivity", "thermopower"), 0),
-    **dict.fromkeys(("conductance", "entropy", "specific_heat"), 0),
-    **dict.fromkeys(("chemical_potential", "thermal_conductivity"), 1),
-}
+SCALARS = {name: QUANTITIES[name].power for name in _NAMES if name != "drude_weight"}
 SPECTRA = {"Df": -1, "Dc": -1, "sigma": 1, "hybridization": 1}
 
 
@@ -50,6 +48,7 @@ class Thermal(Summarised):
     V: float
     f_level: float
     band_g: float
+    elastic: float
     temperature: Any
     field: Any
     nf: Any
@@ -81,6 +80,7 @@ class Thermal(Summarised):
     order: str | None
     # For `jaxlma.matsubara`: from a number of frequencies to its fields.
     _matsubara: Callable[[int], dict[str, np.ndarray]] = dataclasses.field(kw_only=True)
+    _sampled: Sampled = dataclasses.field(kw_only=True)  # for `jaxlma.optical_conductivity`
 
     @property
     def converged(self) -> Any:
@@ -99,6 +99,7 @@ class Thermal(Summarised):
             "f_level",
             "temperature",
             *(("field", "band_g") if np.any(self.field) else ()),
+            *(("elastic",) if self.elastic else ()),
         )
         rows = [(name, brief(getattr(self, name))) for name in given]
         for name in self.errors:
@@ -139,6 +140,8 @@ def stacked(points: list[Thermal], shape: tuple[int, ...]) -> Thermal:
     errors = {name: np.reshape([p.errors[name] for p in points], shape) for name in SCALARS}
     notes = tuple(note for point in points for note in point.notes)
     on_matsubara = partial(_stacked_matsubara, points, shape)
+    own = zip(*(point._sampled for point in points), strict=True)
+    arrays["_sampled"] = Sampled(*(_alike([*values], shape) for values in own))
     return replace(
         points[0], **arrays, omega=omega, errors=errors, notes=notes, _matsubara=on_matsubara
     )

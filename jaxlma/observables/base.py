@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jax import Array
 
-from ..model import Parameter
+from ..model import ELASTIC, Parameter
 from ..solver.settings import Setup
 from ..solver.solution import Solution
 
@@ -83,12 +83,17 @@ class Observable:
     @property
     def quick(self) -> Iterable[str]:
         """The nuisance parameters that can be fitted while the curve stands still."""
-        return self.nuisance
+        return [name for name in self.nuisance if name not in self.reads]
 
     @property
     def reach(self) -> float:
         """The highest energy whose states the data sees one by one."""
         return abs(self.points.x).max()
+
+    def offer_elastic(self, wanted: bool = False) -> None:
+        """Add the band's elastic rate, if it is wanted or if the user has given it a value."""
+        if wanted or "elastic" in self.context.given:
+            self.nuisance, self.reads = {**self.nuisance, "elastic": ELASTIC}, ("elastic",)
 
     def curve(self, solution: Solution, values: Values) -> Curve:
         """From the solver's own functions, through which the fit takes its derivatives."""
@@ -109,7 +114,7 @@ class Observable:
         y, weights, found = self.points.y, trials.weights, []
         for scale in self.scales((trials.start | trials.fixed)["bandwidth"]):
             curve = trials.curve(self, model := trials.model(scale))
-            zeros = dict.fromkeys(self.nuisance, 0.0)
+            zeros = dict.fromkeys(self.quick, 0.0)
             terms = [self.predict(curve, zeros | {name: 1.0}, self.arrays) for name in zeros]
             if np.isfinite(rows := (weights * np.array(terms)).T).all():
                 best = np.linalg.lstsq(rows, goal := weights * y)[0]

@@ -32,10 +32,13 @@ class Optics(Observable):
         )
         self.frequencies, self.arrays = np.unique(points.x), (points.x, points.curve)
         self.nodes = self.frequencies[spread_over(self.frequencies, NODES)]
+        self.offer_elastic()
 
     def curve(self, solution: Solution, values: Values) -> Curve:
         T = self.points.temperatures["temperature"]
-        return Curve(optical_conductivity(solution, self.nodes, temperature=T), self.nodes, T)
+        rate = values.get("elastic", 0.0)
+        sigma = optical_conductivity(solution, self.nodes, temperature=T, elastic=rate)
+        return Curve(sigma, self.nodes, T)
 
     @staticmethod
     def predict(curve: Curve, values: Values, arrays: Any) -> Array:

@@ -1,6 +1,7 @@
 """ρ(T), with what a real sample adds.
 
 1/ρ = parallel + 1/[amplitude·ρ_LMA(T) + residual + phonons·BG(T/debye_temperature)].
+The term "elastic" is a scattering rate of the band, and so acts inside ρ_LMA.
 """
 
 from collections.abc import Collection
@@ -27,6 +28,7 @@ TERMS = {
     "parallel": {"parallel": Parameter()},
 }
 DEBYE = 50.0, 1000.0  # in kelvin: the default bounds
+ELASTIC_STARTS = 1e-3, 1e-2, 1e-1  # of t*
 _GAUSS = np.polynomial.legendre.leggauss(32)
 
 
@@ -41,7 +43,8 @@ def bloch_gruneisen(t: Any) -> Any:
 def _is_insulating(T: np.ndarray, rho: np.ndarray) -> bool:
     """Whether the coldest points lie near the highest resistivity, and well above the hottest."""
     place = np.log(T / T.min()) / max(np.log(T.max() / T.min()), 1e-9)
-    cold, hot = np.median(rho[place <= 0.1]), np.median(rho[place >= 0.9 * place.max()])
+    cold = max(np.median(rho[place <= end]) for end in (0.1, 0.04))  # the rise may be steep
+    hot = np.median(rho[place >= 0.9 * place.max()])
     stretch = np.floor(20 * place)  # so that it does not matter where the points are dense
     highest = max(np.median(rho[stretch == k]) for k in np.unique(stretch))
     return bool(cold > 1.5 * hot and cold > 0.5 * highest)
@@ -91,7 +94,7 @@ class Resistivity(AgainstTemperature):
         """These terms, and any whose parameter the user has given."""
         (_, unit, given, _), nuisance = self.context, {"amplitude": Parameter(log=True)}
         for term in terms:
-            choose("term", term, TERMS)
+            choose("term", term, TERMS | {"elastic": {}})
         for term, own in TERMS.items():
             if own.keys() & {*terms, *given}:
                 nuisance, self.bounds[term] = nuisance | own, (0.0, None)
@@ -103,6 +106,7 @@ class Resistivity(AgainstTemperature):
             theta = given.get("debye_temperature", low)
             self.bounds["debye_temperature"] = min(low, theta), max(high, theta)
         self.nuisance = nuisance
+        self.offer_elastic("elastic" in terms)
 
     @staticmethod
     def predict(curve: Curve, values: Values, arrays: Any) -> Array:
@@ -117,11 +121,21 @@ class Resistivity(AgainstTemperature):
         """The best scales, with the other terms, on the curve of one point of strong coupling."""
         given = {name: value for name, value in trials.start.items() if name != "V"} | trials.fixed
         model = trials.model(usual := 3e-4 * given["bandwidth"], given)
+        rates = [{"elastic": share * given["bandwidth"]} for share in ELASTIC_STARTS]
+        rates = rates if self.reads and "elastic" not in given else [{}]
+        scans = [(self._scan(trials, model | rate), rate) for rate in rates]
+        scan, rate = min(scans, key=lambda pair: min((m for m, _ in pair[0]), default=np.inf))
+        if not scan:
+            return [trials.model(usual) | {"amplitude": 1.0}]
+        return [trials.model(trial) | terms | rate for trial, terms in promising(scan)]
+
+    def _scan(self, trials: Trials, model: Values) -> list[tuple[float, Any]]:
+        """χ² with the scale and the other terms, as the curve of this model is stretched."""
         scale, wide = trials.kondo_scale(model), copy(self)
         wide.nodes = nodes(0.03 * scale, 300 * scale) if scale > 0 else self.nodes
         sigma, mesh, *_ = trials.curve(wide, model)
         if not (known := np.isfinite(sigma)).any():
-            return [trials.model(usual) | {"amplitude": 1.0}]
+            return []
 
         some = np.argsort(self.points.x)[spread_over(np.sort(self.points.x), 200)]
         T, rho, weights = (column[some] for column in (*self.points[:2], trials.weights))
@@ -133,7 +147,7 @@ class Resistivity(AgainstTemperature):
             shape = np.exp(np.interp(np.log(T * scale / trial), mesh[known], master))
             miss, terms = _other_terms(T, rho, weights, shape, trials.bounds)
             scan.append((miss, (trial, terms)))
-        return [trials.model(trial) | terms for trial, terms in promising(scan)]
+        return scan
 
     def other_starts(self, best: Values, bounds: Values) -> list[Values]:
         """A poor start leads to a false minimum, with phonons that are linear over all the data."""

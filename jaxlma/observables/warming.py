@@ -33,9 +33,11 @@ class AgainstTemperature(Observable):
         super().__init__(points, context)
         require("temperature", points.x, "positive", lambda T: T > 0)
         self.arrays, self.nodes = points.x, nodes(points.x.min(), points.x.max())
+        self.offer_elastic()
 
     def curve(self, solution: Solution, values: Values) -> Curve:
-        found, inside = transport(solution, self.nodes), slice(SPARE, -SPARE)
+        found = transport(solution, self.nodes, elastic=values.get("elastic", 0.0))
+        inside = slice(SPARE, -SPARE)
         rough = np.asarray(found.rough)[inside]
         return Curve(
             getattr(found, self.coefficient), np.log(self.nodes), self.nodes[inside], rough

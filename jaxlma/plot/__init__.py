@@ -11,6 +11,8 @@ from ..lazy import lazy_names as _lazy_names
 if _TYPE_CHECKING:
     from .bands import band as band
     from .dispersions import dispersion as dispersion
+    from .exact import exact_optics as exact_optics
+    from .exact import exact_transport as exact_transport
     from .fits import fit as fit
     from .maps import phase_diagram as phase_diagram
     from .maps import scale as scale

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..extras import optional
 from ..ground_state.problem import Status
-from ..model import PARAMETERS, TEMPERATURE, Quantity
+from ..model import CONDITIONS, PARAMETERS, Quantity
 from ..solver.arguments import choose
 from ..solver.results import QUANTITIES
 from ..solver.solution import Solution
 from .style import Axes, new_axes, next_line
 
-_AXES = PARAMETERS | {"temperature": TEMPERATURE}
+_AXES = PARAMETERS | CONDITIONS
 _DRAWN = {name: quantity for name, quantity in QUANTITIES.items() if quantity.symbol}
 _SLOPES = {  # the variables of a sweep with gradients
     f"d{name}_d{by}": Quantity(
@@ -54,7 +54,7 @@ def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
         names = [*(name for name in _AXES if name in result.coords), quantity, "status", "caution"]
-        if "caution" not in result:  # a file of version 1, opened by hand
+        if "caution" not in result:  # NRG's, or a file of version 1 that was opened by hand
             result = result.assign(caution=result["status"] < 0)
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
         t_star = result.attrs["t_star"]
@@ -101,7 +101,7 @@ def scale(result: Any, ax: Axes | None = None, *, quantity: str = "kondo_scale")
         result: A batched `Solution`, or the dataset of a sweep.
         ax: Where to draw.
         quantity: "kondo_scale", "Z", "gap", "mu", "nf" or "nc"; or, of a sweep over the
-            temperature, "resistivity" or "thermopower".
+            temperature, "resistivity" or "thermopower"; or a result of NRG, such as "entropy".
     """
     choose("quantity", quantity, _DRAWN)
     (across, by), first, second, values, *_ = _grid(result, quantity)
@@ -164,7 +164,7 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, quantity: str = "kondo
     if caution.any():
         mark = {"marker": "x", "color": "#CC0000", "markersize": 3.5, "linestyle": "none"}
         handles += ax.plot(first[caution], second[caution], label="caution", **mark)
-    moment = _grid(result, "mu").values
+    moment = _grid(result, "mu").values if hasattr(result, "mu") else np.zeros(())
     if (moment > 0).any() and (moment == 0).any():
         style = {"colors": "#D55E00", "linestyles": "--", "linewidths": 1.6}
         ax.contour(first[:, 0], second[0], (moment != 0).T.astype(float), [0.5], **style)

@@ -1,19 +1,18 @@
 """The integrals over frequency that give the conductivities at one temperature."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.correlation import lorentzian_cells
 from ..theory import transport as eq
-from .dynamics import I0, Dynamics
+from . import optics
+from .dynamics import Dynamics
 from .frozen import Frozen, fermi_surface
+from .optics import Carriers, Transform
 from .thermal import WARM, State, unsmoothing
 from .thermal_dynamics import levels_at, off_zero, thermal_dynamics
 
-Transform = Callable[[Array], Array]
 NOISE = 1e-13  # in Im Σ
 LARGE_CORRECTION = 0.03  # of the rates, for their smoothing: past this, more than 1% may be left
 # In ZV², the temperatures below which an insulator needs more than the mesh has. The second is for
@@ -39,12 +38,10 @@ def _mesh(frozen: Frozen) -> Array:
     return off_zero(frozen, frozen.contour.halves)
 
 
-def _gamma(frozen: Frozen, omega: Array, sigma: Array) -> Array:
-    """With a trace of scattering, so that it is never on the real axis."""
-    system, z = frozen.system, lax.complex(omega, I0**2 * abs(omega))
-    sigma = lax.complex(sigma.real, jnp.minimum(sigma.imag, 0.0))
-    V2 = jnp.where(frozen.point.atomic, 0.0, system.V2)
-    return eq.band_frequency(z, system.offsets.chemical_potential, V2, sigma)
+def _carriers(frozen: Frozen, elastic: Array) -> Carriers:
+    system, point = frozen.system, frozen.point
+    V2, fermi_level = jnp.where(point.atomic, 0.0, system.V2), system.offsets.chemical_potential
+    return Carriers(system.lattice, fermi_level, V2, point.Z * system.V2, elastic)
 
 
 def _dynamics(frozen: Frozen, state: State, log_factor: Array, T: Array) -> Dynamics:
@@ -56,20 +53,37 @@ def single_self_energy(frozen: Frozen, state: State, T: Array) -> Array:
     return _dynamics(frozen, state, unsmoothing(frozen, state, T), T).sigma
 
 
-def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array) -> Coefficients:
+def _impurity(frozen: Frozen, Gf: Array, window: Array, T: Array, elastic: Array) -> Coefficients:
     system, omega, warm = frozen.system, _mesh(frozen), resolved(frozen, T)
     Phi = system.lattice.transport_function(omega + system.offsets.chemical_potential)
-    lifetime = eq.impurity_lifetime(system.V2, jnp.where(Phi > 0, Gf, -1j))
+    V2 = jnp.where(frozen.point.atomic & (elastic > 0), 0.0, system.V2)
+    lifetime = eq.impurity_lifetime(V2, jnp.where(Phi > 0, Gf, -1j), elastic)
     sigma, S, kappa = eq.coefficients(omega, window * Phi * lifetime, warm)
-    values = (jnp.where(frozen.point.atomic, jnp.inf, a) for a in (sigma, kappa * T / warm))
-    return Coefficients(
-        next(values),
-        S * T / warm,
-        next(values),
-        jnp.zeros(()),
-        jnp.asarray(False),
-        jnp.asarray(True),
+    free = frozen.point.atomic & (elastic == 0)
+    sigma, kappa = (jnp.where(free, jnp.inf, a) for a in (sigma, kappa * T / warm))
+    rough, known = jnp.array([False, True])
+    return Coefficients(sigma, S * T / warm, kappa, jnp.zeros(()), rough, known)
+
+
+def _cooled_with_disorder(
+    frozen: Frozen, transform: Transform, elastic: Array, sigma: Array, ratio: Array
+) -> Array:
+    """σ at this share of the coldest temperature that the mesh resolves, from its value there.
+
+    A metal's ρ falls as T² to its residual value. In an insulator the elastic rate lets the tails
+    of the bands conduct: as T⁴ if γ has a pole at zero, and otherwise as a constant plus T².
+    """
+    system = frozen.system
+    star, rate = system.offsets.renormalised_level, jnp.where(elastic > 0, elastic, 1.0)
+    carriers, pole = _carriers(frozen, rate), (abs(star) < 1e-30) & ~frozen.point.atomic
+    gamma = carriers.gamma(jnp.zeros(1), jnp.where(abs(star) < 1e-30, 1.0, star)[None] + 0j)
+    residual = jnp.where(
+        pole, 1.0, 2 * jnp.pi * eq.overlap(system.lattice, transform, gamma, gamma)[0]
     )
+    sigma = jnp.where(elastic > 0, sigma, 1.0)
+    metal = 1 / ((1 - ratio**2) / residual + ratio**2 / sigma)
+    insulator = jnp.where(pole, sigma * ratio**4, (1 - ratio**2) * residual + ratio**2 * sigma)
+    return jnp.where(fermi_surface(system, frozen.point) > 0, metal, insulator)
 
 
 def _rough(frozen: Frozen, state: State, log_factor: Array, weights: Array, T: Array) -> Array:
@@ -83,23 +97,31 @@ def _rough(frozen: Frozen, state: State, log_factor: Array, weights: Array, T: A
     return (correction > LARGE_CORRECTION * weights.sum()) | (gapped & cold)
 
 
-def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -> Coefficients:
+def coefficients(
+    frozen: Frozen, transform: Transform, state: State, T: Array, elastic: Array
+) -> Coefficients:
     """`state` is that at the `resolved` temperature."""
     system, omega, warm = frozen.system, _mesh(frozen), resolved(frozen, T)
     window = eq.fermi_window(omega, warm) * frozen.contour.spacing(omega) / 2
     found = _dynamics(frozen, state, log_factor := unsmoothing(frozen, state, warm), warm)
     if system.level.impurity:
-        return _impurity(frozen, found.Gf, window, T)
+        return _impurity(frozen, found.Gf, window, T, elastic)
 
-    gamma, drude = _gamma(frozen, omega, found.sigma), fermi_surface(system, frozen.point)
+    gamma, dirty = _carriers(frozen, elastic).gamma(omega, found.sigma), elastic > 0
+    drude = fermi_surface(system, frozen.point)
     Phi, metal = system.lattice.transport_function(gamma.real), drude > 0
     # Inside a gap, a scattering rate that is only rounding must not conduct.
-    real = lax.stop_gradient(jnp.where(metal, 1.0, jnp.exp(-((NOISE / found.sigma.imag) ** 2))))
+    real = jnp.exp(-((NOISE / lax.stop_gradient(found.sigma.imag)) ** 2))
+    real = jnp.where(metal | dirty, 1.0, real)
     weights = 2 * jnp.pi * window * eq.overlap(system.lattice, transform, gamma, gamma)
     weights *= jnp.where(Phi > 0, 1.0, real)
     sigma, S, kappa = eq.coefficients(omega, weights, warm)
 
-    # Below `warm`, a metal's scattering falls as T², and an insulator's carriers freeze out.
+    cooled = _cooled_with_disorder(frozen, transform, elastic, sigma, T / warm)
+    per_sigma = kappa / jnp.where(dirty, sigma, 1.0)
+    with_disorder = cooled, S * T / warm, per_sigma * cooled * T / warm, jnp.zeros(())
+
+    # Below `warm`, a clean metal's scattering falls as T², and an insulator's carriers freeze out.
     ratio = jnp.where(T > 0, T / warm, 1.0)
     activation = weights @ abs(omega) / jnp.where(sigma > 0, sigma, 1.0)
     factor = jnp.where(metal, ratio**-2, jnp.exp(activation / warm * (1 - 1 / ratio)))
@@ -114,47 +136,15 @@ def coefficients(frozen: Frozen, transform: Transform, state: State, T: Array) -
     sigma, kappa = (jnp.where(T > 0, jnp.where(free, jnp.inf, a), cold) for a in (sigma, kappa))
     known = (T == 0) | free | (weights @ ((1 - real) * (Phi > 0)) <= 0.01 * weights.sum())
     rough = (T > 0) & ~free & _rough(frozen, state, log_factor, weights[::2], T)
+    both = zip(with_disorder, (sigma, S, kappa, drude), strict=True)
+    sigma, S, kappa, drude = (jnp.where(dirty, a, clean) for a, clean in both)
     return Coefficients(sigma, S, kappa, drude, rough, known)
 
 
-def optical(frozen: Frozen, transform: Transform, sigma: Array, T: Array, Omega: Array) -> Array:
-    """σ(Ω) for Ω > 0, from the `single_self_energy`.
-
-    Where little scatters, a direct transition is a peak in ω too narrow for any mesh, so each cell
-    is integrated as a Lorentzian.
-    """
-    contour, system, mesh = frozen.contour, frozen.system, frozen.contour.halves
-    ZV2 = frozen.point.Z * system.V2
-    # Each of the two states gets the mesh on the side where it is the nearer to zero:
-    # ω = ω' - Ω for ω' < Ω/2, and then ω > -Ω/2.
-    lower, upper = jnp.minimum(mesh, Omega / 2), jnp.maximum(mesh, -Omega / 2)
-    omega = jnp.concatenate([lower - Omega, upper])
-    shifted = jnp.concatenate([lower, upper + Omega])
-
-    def at(omega: Array) -> tuple[Array, Array]:
-        """γ, and ω - εf - Σ."""
-        position = jnp.clip(2 * contour.position(omega), 0, mesh.size - 1 - 1e-9)
-        row = jnp.floor(lax.stop_gradient(position)).astype(int)
-        share = jnp.clip((omega - mesh[row]) / (mesh[row + 1] - mesh[row]), 0.0, 1.0)
-        between = sigma[row] + share * (sigma[row + 1] - sigma[row])
-        return _gamma(frozen, off_zero(frozen, omega), between), (omega - between).real
-
-    def slope(omega: Array, gamma: Array) -> Array:
-        """Of Re γ where the peaks are narrow, as for quasiparticles."""
-        return 1 + (gamma.real - omega - system.offsets.chemical_potential) ** 2 / ZV2
-
-    (a, pole_a), (b, pole_b) = at(omega), at(shifted)
-    d, steepness = b - a.conj(), slope(shifted, b) - slope(omega, a)
-    sizes = steepness[1:] ** 2 + steepness[:-1] ** 2 + 1e-30
-    curvature = jnp.clip(jnp.diff(steepness**2) / sizes, -0.5, 0.5)
-    values = eq.overlap(system.lattice, transform, a, b)
-    values *= jnp.where(T > 0, eq.optical_window(omega, Omega, T), 1 / Omega)
-    # Fused with all that follows, these are worked out again for each slice; and with no
-    # optimisation, jaxlib 0.12.1 compiles that one kernel to NaN.
-    values, d, curvature = lax.optimization_barrier((values, d, curvature))
-    plain = (values[1:] + values[:-1]) / 2
-    cells = lorentzian_cells(values * (d.real**2 + d.imag**2) / d.imag, d, curvature)
-    # d also changes sign at a pole of γ, where there is no transition.
-    pole = (pole_a[1:] * pole_a[:-1] <= 0) | (pole_b[1:] * pole_b[:-1] <= 0)
-    inside = (T > 0) | ((omega[1:] <= 0) & (shifted[:-1] >= 0))
-    return 2 * jnp.pi * jnp.sum(jnp.where(pole, plain, cells) * inside * jnp.diff(omega))
+def optical(
+    frozen: Frozen, transform: Transform, sigma: Array, T: Array, elastic: Array, Omega: Array
+) -> Array:
+    """σ(Ω) for Ω > 0, from the `single_self_energy`."""
+    contour, least = frozen.contour, off_zero(frozen, jnp.zeros(()))
+    mesh = contour.halves, lambda omega: 2 * contour.position(omega), least
+    return optics.optical(_carriers(frozen, elastic), transform, *mesh, sigma, T, Omega)

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..model import TEMPERATURE
+from ..model import ELASTIC, TEMPERATURE
 from ..numerics.loops import rearranged
 from ..numerics.programs import on_the_host
 from ..numerics.tracing import is_traced, known
-from .arguments import in_domain, remasked
+from .arguments import in_domain, remasked, single_number
 from .display import brief
 from .solution import Solution
 from .status import SolveError, advice, has_values
@@ -47,6 +47,10 @@ def checked_temperature(caller: str, solution: Any, temperature: Any) -> Any:
             "broadcast; for every pair, pass temperature[:, None]"
         ) from None
     return T
+
+
+def checked_elastic(elastic: Any) -> Any:
+    return in_domain("elastic", single_number("elastic", elastic), ELASTIC)
 
 
 def delivered(

@@ -28,4 +28,12 @@ COEFFICIENTS = {
     "thermal_conductivity": Quantity("thermal conductivity, with k_B = 1", 1),
     "drude_weight": Quantity("weight of a Drude peak of no width", 1),
 }
-QUANTITIES: dict[str, Quantity] = {**RESULTS, **ASYMMETRIC_RESULTS, **COEFFICIENTS}
+OF_NRG = {
+    "double_occupancy": Quantity("chance that the f level is full", 0, "d"),
+    "magnetisation": Quantity("f electrons of spin up, less those of spin down", 0, "m"),
+    "staggered_moment": Quantity("magnetisation of one sublattice", 0, "m_s"),
+    "conductance": Quantity("conductance of a quantum dot, in 2e^2/h", 0, "G"),
+    "entropy": Quantity("entropy that the impurity adds", 0, r"S_\mathrm{imp}"),
+    "specific_heat": Quantity("specific heat that the impurity adds", 0, r"C_\mathrm{imp}"),
+}
+QUANTITIES: dict[str, Quantity] = {**RESULTS, **ASYMMETRIC_RESULTS, **COEFFICIENTS, **OF_NRG}

@@ -16,6 +16,7 @@ from ..numerics.batching import map_in_blocks
 from ..numerics.programs import Program, on_the_host
 from ..numerics.tracing import is_traced, known
 from .arguments import checked_model, unmasked
+from .bath import Bath, unpacked
 from .point import Fields, is_symmetric, solve_one
 from .settings import Setup, checked_setup, get_level
 from .solution import Solution
@@ -167,7 +168,7 @@ def solve_at_x(
 @takes_parameters
 def solve_impurity(
     U: ArrayLike,
-    V: ArrayLike,
+    V: ArrayLike | Bath,
     *,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
@@ -181,6 +182,8 @@ def solve_impurity(
 
     There is no lattice loop, so "1-loop", "lma1" and "lma2" are the same theory. By default the
     chemical potential is zero. A `filling` counts the c electrons on the impurity's own site.
+    To give Δ(ω) itself, pass `jaxlma.bath(omega, Delta)` in the place of V.
     """
+    V, lattice = unpacked(V, lattice, given_parameters(parameters))
     setup = checked_setup(lattice, level, accuracy, True, tol, max_iterations)
     return solve_model(setup, {"U": U, "V": V} | given_parameters(parameters), throw)

@@ -22,8 +22,8 @@ ADVICE = {
     ),
     Status.INVALID_INPUT: (
         "invalid input: check that U is finite and not negative (x is positive, if x is given), "
-        "that V is finite, that no temperature is negative, and that the lattice is valid "
-        "outside jit"
+        "that V is finite, that no temperature or elastic rate is negative, and that the lattice "
+        "is valid outside jit"
     ),
     Status.DERIVATIVE_FAILED: (
         "the values are sound, but the linear solve for their derivatives did not converge: "
@@ -51,8 +51,8 @@ ASYMMETRIC_ADVICE = {
     ),
     Status.INVALID_INPUT: (
         "invalid input: check that every number is finite, that U is not negative (x is positive, "
-        "if x is given), that 0 < filling < 4, that no temperature is negative, and that the "
-        "lattice is valid outside jit"
+        "if x is given), that 0 < filling < 4, that no temperature or elastic rate is negative, "
+        "and that the lattice is valid outside jit"
     ),
 }
 # For a point whose ground state was solved, and which then failed on the real axis.
@@ -62,7 +62,7 @@ REAL_AXIS_ADVICE = {
     ),
     Status.UNRESOLVED: (
         "unresolved: in so cold and clean an insulator the carriers scatter less than the solver "
-        "can resolve, so the result is NaN; try a higher temperature"
+        "can resolve, so the result is NaN; try a higher temperature, or an elastic rate"
     ),
 }
 

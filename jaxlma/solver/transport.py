@@ -12,18 +12,19 @@ from jax.typing import ArrayLike
 
 from .. import units
 from ..ground_state.problem import Status
+from ..model import ELASTIC
 from ..numerics.batching import map_in_blocks
-from ..numerics.loops import each, in_blocks, rearranged
+from ..numerics.loops import each, in_blocks, namespace, rearranged
 from ..numerics.programs import Program, staged
 from ..numerics.tracing import is_traced
-from ..real_axis import conduction
+from ..real_axis import conduction, sampled
 from ..real_axis.thermal import State
 from ..summary import Summarised
 from . import stages
-from .arguments import choose, real_array, require, single_number, unmasked
+from .arguments import choose, real_array, remasked, require, single_number, unmasked
 from .batches import for_each_row, over_frequencies
 from .display import brief
-from .requests import checked_temperature, delivered, doubts, report
+from .requests import checked_elastic, checked_temperature, delivered, doubts, report
 from .results import COEFFICIENTS
 from .settings import energy_unit
 from .solution import Solution, arrays_of, caption
@@ -141,19 +142,24 @@ def _reciprocal(value: Array) -> Array:
     return jnp.where(plain, size / jnp.where(plain, value * size, 1.0), inverse)
 
 
+def _if_valid(T: Array, elastic: Array) -> Array:
+    """Under a transform a bad rate cannot be refused, so it gets a bad temperature's status."""
+    return jnp.where(jnp.isfinite(elastic) & ELASTIC.allowed(elastic), T, jnp.nan)
+
+
 @Program
-def _coefficients(point: WarmPoint, rows: tuple[Array, State]) -> dict[str, Array]:
+def _coefficients(point: WarmPoint, elastic: Array, rows: tuple[Array, State]) -> dict[str, Array]:
     unit = energy_unit(point.solution.lattice)
     transform = point.frozen.system.lattice.transport_transform()
 
     def at(row: tuple[Array, State]) -> dict[str, Array]:
         T, state = row
         sigma, S, kappa, drude, rough, known = conduction.coefficients(
-            point.frozen, transform, state, point.reduced(T)
+            point.frozen, transform, state, point.reduced(T), elastic / unit
         )
         S = jnp.zeros_like(S) if point.solution.symmetric else S
         values = sigma, _reciprocal(sigma), S, kappa * unit, drude * unit
-        status = point.status(T, state.converged & ~jnp.isnan(sigma + S))
+        status = point.status(_if_valid(T, elastic), state.converged & ~jnp.isnan(sigma + S))
         status = jnp.where(has_values(status) & ~known, Status.UNRESOLVED, status)
         masked = (jnp.where(has_values(status), value, jnp.nan) for value in values)
         flags = {"status": status, "rough": rough & has_values(status)}
@@ -162,8 +168,8 @@ def _coefficients(point: WarmPoint, rows: tuple[Array, State]) -> dict[str, Arra
     return map_in_blocks(jax.checkpoint(at), rows, stages.BLOCK)
 
 
-def _direct_current(point: WarmPoint, T: Any, states: State) -> dict[str, Any]:
-    return in_blocks(partial(_coefficients, point), (T, states), stages.BLOCK)
+def _direct_current(point: WarmPoint, elastic: Any, T: Any, states: State) -> dict[str, Any]:
+    return in_blocks(partial(_coefficients, point, elastic), (T, states), stages.BLOCK)
 
 
 @Program
@@ -172,33 +178,38 @@ def _self_energy(point: WarmPoint, T: Array, state: State) -> Array:
 
 
 @Program
-def _optical(point: WarmPoint, T: Array, sound: Array, sigma: Array, omega: Array) -> dict:
+def _optical(
+    point: WarmPoint, elastic: Array, T: Array, sound: Array, sigma: Array, omega: Array
+) -> dict:
     frozen, unit = point.frozen, energy_unit(point.solution.lattice)
     transform = frozen.system.lattice.transport_transform()
-    at = jax.checkpoint(partial(conduction.optical, frozen, transform, sigma, point.reduced(T)))
+    given = frozen, transform, sigma, point.reduced(T), elastic / unit
+    at, T = jax.checkpoint(partial(conduction.optical, *given)), _if_valid(T, elastic)
     values = map_in_blocks(at, jnp.maximum(abs(omega) / unit, 1e-9 * frozen.scale), FREQUENCIES)
     return {"values": values, "status": point.status(T, sound & ~jnp.isnan(values))}
 
 
-def _optics(point: WarmPoint, omega: Any, T: Any, state: State) -> dict[str, Any]:
-    read = partial(_optical, point, T, state.converged, _self_energy(point, T, state))
+def _optics(point: WarmPoint, elastic: Any, omega: Any, T: Any, state: State) -> dict[str, Any]:
+    read = partial(_optical, point, elastic, T, state.converged, _self_energy(point, T, state))
     return over_frequencies(read, omega, FREQUENCIES)
 
 
 @staged
-def transport_arrays(solution: Solution, T: Any) -> dict[str, Any]:
+def transport_arrays(solution: Solution, T: Any, elastic: Any) -> dict[str, Any]:
     def series(one: Solution, row: Any) -> dict[str, Any]:
         point, _ = stages.warm_point(one)
-        return stages.in_groups(lambda T: _direct_current(point, T, point.states(T, True)), row)
+        return stages.in_groups(
+            lambda T: _direct_current(point, elastic, T, point.states(T, True)), row
+        )
 
     return for_each_row(series, solution, T)
 
 
 @staged
-def _optical_conductivity(solution: Solution, omega: Any, T: Any) -> dict[str, Any]:
+def _optical_conductivity(solution: Solution, omega: Any, T: Any, elastic: Any) -> dict[str, Any]:
     def series(one: Solution, row: Any) -> dict[str, Any]:
         point, _ = stages.warm_point(one)
-        return stages.at_each_temperature(partial(_optics, point, omega), point, row)
+        return stages.at_each_temperature(partial(_optics, point, elastic, omega), point, row)
 
     return for_each_row(series, solution, T)
 
@@ -208,25 +219,45 @@ def require_lattice(impurity: bool) -> None:
         raise ValueError("one impurity does not change the optical conductivity: solve the lattice")
 
 
-def transport_and_optics(solution: Solution, T: Any, omega: Any) -> tuple[Transport, Any]:
+def transport_and_optics(
+    solution: Solution, T: Any, omega: Any, elastic: Any
+) -> tuple[Transport, Any]:
     """Both for one point, from one lattice loop at each temperature. They share a status."""
     point, _ = stages.warm_point(solution)
     coldest = float(point.frozen.coldest) * float(energy_unit(solution.lattice))
 
     def group(T: Any) -> tuple[dict, dict]:
-        dc = _direct_current(point, T, states := jax.tree.map(np.array, point.states(T, True)))
+        states = jax.tree.map(np.array, point.states(T, True))
+        dc = _direct_current(point, elastic, T, states)
         # Below the mesh's reach the coefficients are extrapolated, and the optics are not.
         if (cold := coldest > T).any():
             for values, colder in zip(states, point.states(T[cold]), strict=True):
                 values[cold] = colder
-        return dc, each(lambda row: _optics(point, omega, *row), (T, states))
+        return dc, each(lambda row: _optics(point, elastic, omega, *row), (T, states))
 
     dc, optics = stages.in_groups(group, T)
     dc["status"] = np.where(has_values(optics["status"]), dc["status"], optics["status"])
     return Transport(**jax.device_get(dc), temperature=T, solution=solution), optics["values"]
 
 
-def transport(solution: Solution, temperature: ArrayLike, *, throw: bool = True) -> Transport:
+def _exact_optics(result: Any, omega: Any, elastic: Any) -> Any:
+    require_lattice(result.impurity)
+    if getattr(result, "order", None):
+        raise ValueError("the ordered state has no optics here: leave out order")
+    unit, shape = float(energy_unit(result.lattice)), np.shape(result.status)
+    band, xp = result.lattice.scaled(1 / unit), namespace()
+
+    def of(point: sampled.Sampled) -> Any:
+        read = partial(sampled.optical, band, point, elastic / unit)
+        return in_blocks(read, xp.append(omega, 0.0) / unit, FREQUENCIES)[:-1]
+
+    points = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(shape) :]), result._sampled)
+    return each(of, points).reshape(shape + omega.shape)
+
+
+def transport(
+    solution: Solution, temperature: ArrayLike, *, elastic: ArrayLike = 0.0, throw: bool = True
+) -> Transport:
     """The conductivity, thermopower and thermal conductivity of a solution, or of a batch of them.
 
     Like `solve`, it can be differentiated, also by the temperature, and composes with `jit` and
@@ -235,18 +266,25 @@ def transport(solution: Solution, temperature: ArrayLike, *, throw: bool = True)
     Args:
         solution: From `solve`, `solve_at_x` or `solve_impurity`, at any level but "mean-field".
         temperature: In the band's energy unit, with k_B = 1. It broadcasts with the solution.
+        elastic: A scattering rate of the band, from disorder: one number, in the same unit. It is
+            the half width of a state, ħ/2τ. For the impurity it is per unit concentration.
         throw: Raise if a point that was solved fails here. One that is too hot, unresolved or
             rough, or that carries a caution, only warns.
     """
     T, mask = unmasked(temperature, 0)
     T = checked_temperature("transport", solution, T)
-    out = transport_arrays(solution, T)
+    out = transport_arrays(solution, T, checked_elastic(elastic))
     report("the transport", solution, T, out["status"], throw, out["rough"])
     return Transport(**delivered(out, mask, T=T), solution=solution)
 
 
 def optical_conductivity(
-    solution: Solution, omega: ArrayLike, *, temperature: ArrayLike = 0.0, throw: bool = True
+    solution: Any,
+    omega: ArrayLike,
+    *,
+    temperature: ArrayLike = 0.0,
+    elastic: ArrayLike | None = None,
+    throw: bool = True,
 ) -> Array:
     """The real part of σ(Ω), in the units of `transport`. It is even in Ω.
 
@@ -254,15 +292,22 @@ def optical_conductivity(
     The result has the shape of the solution and the temperature, followed by that of `omega`.
 
     Args:
-        solution: Of the lattice, at any level but "mean-field".
+        solution: Of the lattice, at any level but "mean-field". Or the result of `nrg.solve`,
+            which has its own temperature.
         omega: The photon's energies, in the band's unit.
         temperature: As in `transport`.
+        elastic: As in `transport`. By default it is zero, or that which `nrg.solve` was given.
         throw: As in `transport`. If false, a failure is NaN.
     """
     (omega, omega_mask), (T, mask) = unmasked(omega), unmasked(temperature, 0)
+    elastic = checked_elastic(getattr(solution, "elastic", 0.0) if elastic is None else elastic)
+    if hasattr(solution, "_sampled"):
+        if np.any(T):
+            raise ValueError("the result of NRG has its own temperature: give none here")
+        return remasked(_exact_optics(solution, real_array("omega", omega), elastic), omega_mask)
     T, mesh = checked_temperature("optical_conductivity", solution, T), real_array("omega", omega)
     require_lattice(solution.impurity)
-    out = _optical_conductivity(solution, rearranged(lambda a: a.ravel(), mesh), T)
+    out = _optical_conductivity(solution, rearranged(lambda a: a.ravel(), mesh), T, elastic)
     status = out.pop("status")
     report("the optical conductivity", solution, T, status, throw, rough=False)
     out = rearranged(lambda a: a.reshape(status.shape + mesh.shape), out)

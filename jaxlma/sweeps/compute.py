@@ -13,6 +13,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..ground_state.problem import Status
+from ..nrg.workers import in_lanes
 from ..numerics.programs import Program, jvp
 from ..real_axis.continuation import remembering
 from ..solver.settings import Setup
@@ -21,6 +22,7 @@ from ..solver.solve import solve_model
 from ..solver.spectra import spectra_arrays
 from ..solver.status import has_values
 from ..solver.transport import transport_arrays
+from .exact import ExactPlan, exact_chunk
 from .plan import DIFFERENTIATED, Chunk, Plan
 
 
@@ -66,7 +68,9 @@ def _one_solution(plan: Plan, point: Chunk) -> Chunk:
     def measure(inputs: dict[str, Any]) -> tuple[dict, tuple]:
         solution = solve_model(plan.setup, {name: inputs[name] for name in point})
         out = arrays_of(solution) | (
-            transport_arrays(solution, inputs["temperature"]) if plan.thermal else {}
+            transport_arrays(solution, inputs["temperature"], np.float64(plan.elastic))
+            if plan.thermal
+            else {}
         )
         return {name: out[name] for name in DIFFERENTIATED if name in out}, (out, solution)
 
@@ -106,6 +110,8 @@ def _solutions(plan: Plan, points: Chunk) -> Chunk:
 
 
 def compute_chunk(plan: Plan, chunk: int) -> Chunk:
+    if isinstance(plan, ExactPlan):
+        return exact_chunk(plan, chunk)
     out = (_solutions if plan.thermal or plan.spectra else _ground_states)(plan, plan.points(chunk))
     for name, by in plan.slopes:
         finite, slope = np.isfinite(out[name]), out[f"d{name}_d{by}"]
@@ -119,4 +125,5 @@ def compute_chunk(plan: Plan, chunk: int) -> Chunk:
 
 
 def compute_locally(plan: Plan, chunks: Sequence[int]) -> Iterator[tuple[int, Chunk]]:
-    return zip(chunks, map(partial(compute_chunk, plan), chunks), strict=True)
+    each: Any = in_lanes if isinstance(plan, ExactPlan) else map
+    return zip(chunks, each(partial(compute_chunk, plan), chunks), strict=True)

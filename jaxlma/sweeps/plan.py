@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..model import PARAMETERS, TEMPERATURE, Model, Quantity
+from ..model import CONDITIONS, PARAMETERS, Model, Quantity
 from ..solver.point import is_symmetric
 from ..solver.results import ASYMMETRIC_RESULTS, COEFFICIENTS, RESULTS
 from ..solver.settings import Setup
@@ -24,7 +24,7 @@ DIFFERENTIATED = "Z", "kondo_scale", "gap", "x", "resistivity"
 FLAG = "i1"  # the type in which a truth value is stored
 Chunk = dict[str, np.ndarray]
 
-COORDINATES = PARAMETERS | {"temperature": TEMPERATURE, "omega": Quantity("frequency", 1)}
+COORDINATES = PARAMETERS | CONDITIONS | {"omega": Quantity("frequency", 1)}
 SCALARS = RESULTS | {
     "residual": Quantity("size of the last update"),
     "iterations": Quantity("passes", dtype="i4"),
@@ -53,6 +53,7 @@ class Plan:
     spectra: bool
     omega: np.ndarray | None
     broadening: float
+    elastic: float = 0.0
     omitted: tuple[str, ...] = ()  # the outputs that are newer than a saved sweep
 
     @property
@@ -167,10 +168,10 @@ class Plan:
         return sum(np.dtype(v.dtype).itemsize * sizes[name] for name, v in self.variables.items())
 
     @property
-    def attrs(self) -> dict[str, Any]:
-        """The settings, and a digest of all that the numbers depend on."""
+    def settings(self) -> dict[str, Any]:
+        """One that is newer than format version 2 stands here only if it is used."""
         setup = self.setup
-        attrs = {
+        return {
             "model": "impurity" if setup.impurity else "lattice",
             "level": setup.level,
             "lattice": setup.lattice.name,
@@ -179,7 +180,12 @@ class Plan:
             "tol": float(setup.tol),
             "max_iterations": int(setup.max_iterations),
             "broadening": self.broadening,
-        }
-        digest = settings_id(attrs, setup.lattice, self.coordinates, self.first_outputs)
+        } | ({"elastic": self.elastic} if self.elastic else {})
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The settings, and a digest of all that the numbers depend on."""
+        attrs = self.settings
+        digest = settings_id(attrs, self.setup.lattice, self.coordinates, self.first_outputs)
         stamps = {"format_version": FORMAT_VERSIONS[-1], "jaxlma_version": __version__}
         return attrs | stamps | {"settings_id": digest}

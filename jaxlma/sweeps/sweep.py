@@ -5,6 +5,7 @@ import shutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +18,15 @@ from ..extras import optional
 from ..files.text import FilePath
 from ..lattices.base import Lattice
 from ..model import TEMPERATURE, given_parameters, takes_parameters
-from ..solver.arguments import checked_model, in_domain, real_array
-from ..solver.requests import require_spin_flips
+from ..solver.arguments import checked_model, choose, in_domain, real_array, single_number
+from ..solver.requests import checked_elastic, require_spin_flips
 from ..solver.settings import checked_setup
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
 from ..solver.trust import COLLAPSE, ROUGH, cold_caution
 from .cluster import compute_on_cluster
 from .compute import compute_locally
+from .exact import ExactPlan
 from .formats import FORMATS, in_memory
 from .lock import has_locks
 from .memory import free_memory
@@ -121,6 +123,8 @@ def cautions(data: Any) -> dict[str, str]:
 
 
 def _hints(plan: Plan, data: Any) -> list[str]:
+    if isinstance(plan, ExactPlan):
+        return plan.hints(set(np.unique(data["status"].values)))
     status, solved = data["status"].values, data["Z"].notnull().values
     failures = {
         (code, flag) for flag in (False, True) for code in np.unique(status[solved == flag])
@@ -139,12 +143,17 @@ def sweep(
     V: ArrayLike,
     *,
     temperature: ArrayLike | None = None,
+    elastic: float = 0.0,
+    theory: str = "lma",
+    field: ArrayLike | None = None,
+    band_g: float = 1.0,
+    order: str | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     impurity: bool = False,
     accuracy: str = "default",
     tol: float | None = None,
-    max_iterations: int = 500,
+    max_iterations: int | None = None,
     gradients: bool = False,
     spectra: bool = False,
     omega: ArrayLike | None = None,
@@ -163,12 +172,19 @@ def sweep(
         U: A number or a list.
         V: A number or a list.
         temperature: The last axis. It adds the arrays of `transport`, and is that of the spectra.
+        elastic: As in `transport`.
+        theory: "lma", or "nrg", which takes seconds for a point. The result then has the scalars
+            of `nrg.solve`, each with its error, such as `resistivity_error`. `Z`, `kondo_scale`
+            and `gap` are those of the ground state with no field. It has no gradients or spectra.
+        field: For NRG: a number or a list, as an axis before the temperature.
+        band_g: As in `nrg.solve`.
+        order: As in `nrg.solve`.
         lattice: As in `solve`.
         level: As in `solve`.
         impurity: Solve the single impurity instead of the lattice.
         accuracy: As in `solve`.
         tol: As in `solve`.
-        max_iterations: As in `solve`.
+        max_iterations: As in `solve`, or in `nrg.solve`, with their defaults.
         gradients: Add the derivatives of Z, kondo_scale, gap and x by each axis, such as `dZ_dU`.
         spectra: Add `Df` and `Dc`, on each point's own mesh unless `omega` is given.
         omega: One mesh for all the spectra. It implies `spectra`.
@@ -185,10 +201,13 @@ def sweep(
         ConnectionError: The cluster cannot go on. With `out`, the finished chunks are kept.
     """
     optional("xarray", "sweep")
-    setup = checked_setup(lattice, level, accuracy, impurity, tol, max_iterations)
+    usual = choose("theory", theory, {"lma": 500, "nrg": 40})
+    limit = usual if max_iterations is None else max_iterations
+    setup = checked_setup(lattice, level, accuracy, impurity, tol, limit)
     mesh, b = None if omega is None else _axis("omega", omega), checked_broadening(broadening)
     model = checked_model({"U": U, "V": V} | given_parameters(parameters))
     axes = {name: _axis(name, values) for name, values in model.given.items()}
+    axes |= {} if field is None else {"field": _axis("field", field)}
     if temperature is not None:
         require_spin_flips(level)
         axes["temperature"] = _axis(
@@ -197,7 +216,17 @@ def sweep(
         if (count := axes["temperature"].size) > MOST_TEMPERATURES:
             raise ValueError(f"{count:,} temperatures are past the limit of {MOST_TEMPERATURES:,}")
     with_spectra = spectra or mesh is not None
-    plan = Plan(axes, jax.tree.map(np.asarray, setup), bool(gradients), with_spectra, mesh, b)
+    if (rate := float(checked_elastic(elastic))) and temperature is None:
+        raise ValueError("the elastic rate acts on the transport: give a temperature too")
+    parts: Any = axes, jax.tree.map(np.asarray, setup), bool(gradients), with_spectra, mesh, b, rate
+    plan = Plan(*parts)
+    if theory == "nrg":
+        plan = replace(
+            ExactPlan(*parts), band_g=float(single_number("band_g", band_g)), order=order
+        )
+        plan.check(lma_only={"level": level != "lma1", "tol": tol is not None})
+    elif field is not None or order:
+        raise ValueError("only NRG has a field, or an order: give theory='nrg' (--theory nrg)")
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 

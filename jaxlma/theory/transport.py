@@ -16,9 +16,9 @@ from .thermal import fermi
 LIFT = 1e-3  # of the distance from the band
 
 
-def band_frequency(z: Array, fermi_level: Array, V2: Array, sigma: Array) -> Array:
-    """γ = z + chemical potential - V²/(z - εf - Σ)."""
-    return z + fermi_level - V2 / (z - sigma)
+def band_frequency(z: Array, fermi_level: Array, V2: Array, sigma: Array, elastic: Array) -> Array:
+    """γ = z + chemical potential - V²/(z - εf - Σ) + i·elastic."""
+    return z + fermi_level - V2 / (z - sigma) + 1j * elastic
 
 
 def _lifted(lattice: Lattice, gamma: Array) -> tuple[Array, Array, Array]:
@@ -66,9 +66,9 @@ def coefficients(omega: Array, weights: Array, T: Array) -> tuple[Array, Array, 
     return conductivity, -mean / T, jnp.sum(weights * (omega - mean) ** 2) / T
 
 
-def impurity_lifetime(V2: Array, Gf: Array) -> Array:
+def impurity_lifetime(V2: Array, Gf: Array, elastic: Array) -> Array:
     """2τ times the concentration of impurities, from the scattering matrix V²Gf."""
-    return -1 / (V2 * Gf.imag)
+    return 1 / (elastic - V2 * Gf.imag)
 
 
 def transmission(Gf: Array, Delta: Array) -> Array:

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..fits.forward import log_scale
-from ..fits.parameters import MODEL
-from ..fits.result import Fit
+from ..nrg.entry import solve
+from ..nrg.result import Result
 from ..solver.arguments import choose
 from ..solver.display import brief, with_error
 from ..solver.settings import checked_setup
 from ..solver.status import SolveError
 from ..summary import Summarised
-from .entry import solve
-from .result import Result
+from .forward import log_scale
+from .parameters import MODEL
+from .result import Fit
 
 MOST_SOLVES = 8
 CLOSE = 0.05  # in ln(scale): from here the last step is taken without a solve
