@@ -138,7 +138,7 @@ class Series:
         moment = near.last.solved.occupations["magnetisation"].mean() if near else 0.0
         seeded = problem.neel and abs(moment) < 0.1 and not (self.held and near)
         if self.held and near:  # from the held moment, and not from the one that came back
-            sharp = warm_loop.with_the_moment(near.last.solved, self.held)
+            sharp = warm_loop.with_the_moment(near.at, problem, near.last.solved)
             last = near.last._replace(solved=near.last.solved._replace(sharp=sharp))
             state = self._start(at, problem, near._replace(last=last))
         close = near is not None and abs(np.log(near.at.T / at.T)) < np.log(NEAR)

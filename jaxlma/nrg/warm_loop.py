@@ -12,6 +12,7 @@ from .warm_impurity import Frequencies, Impurity, Solved, solve_impurity
 MEMORY = 4
 SPINS = np.array([[1.0], [-1.0]])
 STEADY = 0.025  # the share by which the answer to a held moment may change in the last two passes
+DAMPING = 0.2
 SEED, SEEDED = 0.5, 3  # the staggered field that starts an order, in T + V²/U; and its passes
 
 
@@ -109,12 +110,13 @@ def _toward_the_filling(at: Frequencies, problem: Problem, state: State, solved:
     return excess, float(np.clip(-excess / slope, -0.2, 0.2))
 
 
-def with_the_moment(solved: Solved, held: float) -> np.ndarray:
-    """Σ with the difference of its spins scaled. Its imaginary part is scaled in the logarithm."""
-    factor = held / max(solved.occupations["magnetisation"].mean(), held / 10)
-    parts = solved.sharp.real, np.log(-solved.sharp.imag + 1e-6)
-    real, log = (a.mean(axis=0) + factor * (a - a.mean(axis=0)) for a in parts)
-    return real - 1j * np.exp(np.minimum(log, parts[1].max(axis=0) + 1))
+def with_the_moment(at: Frequencies, problem: Problem, solved: Solved) -> np.ndarray:
+    """Σ with its order scaled to the held moment. It is G that is linear in that, and not Σ."""
+    moment = max(solved.occupations["magnetisation"].mean(), problem.held / 10)
+    z = at.mesh.omega + 2j * problem.V2  # in a flat bath of the usual width
+    mean = (G := 1 / (z - solved.sharp)).mean(axis=0)
+    sigma = z - 1 / (mean + (G - mean) * problem.held / moment)
+    return sigma.real + 1j * np.minimum(sigma.imag, solved.sharp.imag.max(axis=0) / 2)
 
 
 def _is_steady(moments: list[float], tol: float) -> bool:
@@ -136,13 +138,13 @@ def iterate(
         seed = problem.held * at.T if seed and problem.held else seed
         solved = solve_bath(at, problem, state, effort, seed)
         excess, step = _toward_the_filling(at, problem, state, solved)
-        sigma = with_the_moment(solved, problem.held) if problem.held else solved.sharp
+        sigma = with_the_moment(at, problem, solved) if problem.held else solved.sharp
         asked = np.log(bath_of(at, problem, state.fermi_level + step, sigma))
         change = (asked - np.log(state.bath))[..., felt].ravel()
         residual = np.append(change / change.size**0.5, 2 * excess)
         size = np.inf if seed else float(np.linalg.norm(residual))
         moments += [] if seed else [float(solved.occupations["magnetisation"].mean())]
-        if problem.held and size < 0.2:  # in strong coupling the moment is far more sensitive
+        if problem.held and size < np.inf:  # the bath says little of so small a moment
             drift = np.ptp(moments[-3:]) / max(moments[-1], problem.held) if moments[2:] else 1.0
             size = max(tol * drift / STEADY, abs(excess))
         elif problem.neel and size < 0.2 and abs(excess) < tol and _is_steady(moments, tol):
@@ -151,6 +153,8 @@ def iterate(
         report(size)
 
         output = np.append(asked, state.fermi_level + step)
+        if problem.held and not seed:  # one mode of the order changes its sign in each pass
+            output -= DAMPING * np.append(asked - np.log(state.bath), 0.0)
         if previous:
             secants = *secants[1 - MEMORY :], (output - previous[0], residual - previous[1])
         previous = None if seed else (output, residual)
