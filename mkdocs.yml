@@ -17,7 +17,9 @@ nav:
   - Bands: bands.md
   - Reading measurements: reading.md
   - Fitting: fitting.md
+  - The scaling curves: scaling.md
   - The check by NRG: nrg.md
+  - TRIQS and other loops: triqs.md
   - Sweeps and clusters: sweeps.md
   - File formats: formats.md
   - Performance: performance.md

@@ -19,6 +19,7 @@ if "JAX_ENABLE_X64" not in _os.environ:
 if _TYPE_CHECKING:
     from . import nrg as nrg
     from . import plot as plot
+    from . import scaling as scaling
     from . import triqs as triqs
     from .files.dos import DosFile as DosFile
     from .files.dos import inspect_dos as inspect_dos
@@ -58,7 +59,7 @@ if _TYPE_CHECKING:
 
 _NAMES, __getattr__ = _lazy_names(__name__)
 if not _TYPE_CHECKING:
-    __all__ = [name for name in _NAMES if name not in ("nrg", "plot", "triqs")]
+    __all__ = [name for name in _NAMES if name not in ("nrg", "plot", "scaling", "triqs")]
 
 
 def __dir__() -> list[str]:

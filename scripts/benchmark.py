@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py [first | commands | symmetric | metals | thermal]
+python scripts/benchmark.py [first | commands | symmetric | metals | thermal | exact]
 """
 
 import json
@@ -278,6 +278,32 @@ def thermal() -> None:
     table(header, (thermal_row(*entry) for entry in models.items()))
 
 
+def exact_rows(folder: str) -> Iterable[str]:
+    metal = {"U": 5.0, "V": 0.2**0.5, "f_level": -2.8, "chemical_potential": -0.3}
+    nrg, t = partial(jaxlma.nrg.solve, **metal, progress=False), np.geomspace(0.1, 30, 64)
+    point = seconds(lambda: nrg(temperature=1e-3).resistivity, repeats=2)
+    yield f"NRG: a warm metal, from a cold start | {point:.1f} s"
+    start = time.perf_counter()
+    nrg(temperature=1.2e-3 * t[::8])
+    yield f"NRG: that metal at 8 temperatures | {time.perf_counter() - start:.0f} s"
+    curves = {
+        "the lattice": lambda: jaxlma.scaling.lattice(t, 1.655).resistivity,
+        "the impurity": lambda: jaxlma.scaling.impurity(t, 1.0).resistivity,
+    }
+    for name, curve in curves.items():
+        yield f"Scaling curves: {name} at 64 temperatures | {1e3 * seconds(curve):.1f} ms"
+    arguments = ["-m", "jaxlma", "fit", made_up_resistivity(folder), "--resistivity", "--quiet"]
+    first, (again, ratio) = process(arguments, folder)["wall"], repeated(arguments, folder, 3)
+    for name, taken in ("first run", first), ("run again", again):
+        times = f"{taken * ratio / again:.1f} times a bare `import jax`"
+        yield f"`jaxlma fit` of an insulator's ρ(T), {name} | {taken:.1f} s, or {times}"
+
+
+def exact() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        table("Task | Time", exact_rows(folder))
+
+
 def symmetric() -> None:
     levels = "mean-field", "sopt", "1-loop", "lma1", "lma2"
     table(
@@ -296,6 +322,6 @@ def symmetric() -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "at T = ")
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
-    parts = {part.__name__: part for part in (first, commands, symmetric, metals, thermal)}
+    parts = {part.__name__: part for part in (first, commands, symmetric, metals, thermal, exact)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,4 +1,4 @@
-"""Doniach's diagram of the Kondo insulator, by NRG: draws docs/doniach.png. About five minutes.
+"""Doniach's diagram of the Kondo insulator, by NRG: draws docs/doniach.png. About two minutes.
 
 python scripts/doniach.py
 """
@@ -15,7 +15,9 @@ V = 0.2**0.5
 INTERACTIONS = np.array([1.5, 2.0, 2.25, 2.5, 3.0, 3.5, 4.5, 6.0, 8.0])
 
 if __name__ == "__main__":
-    found = [jaxlma.nrg.neel_temperature(U, V, progress=False) for U in INTERACTIONS]
+    found = [
+        jaxlma.nrg.neel_temperature(U, V, accuracy="coarse", progress=False) for U in INTERACTIONS
+    ]
     neel, error, kondo = np.transpose([(p.temperature, p.error, p.kondo_scale) for p in found])
     print(f"| $U$ | {' | '.join(f'{U:g}' for U in INTERACTIONS)} |")
     print("|---" * (INTERACTIONS.size + 1) + "|")

@@ -145,7 +145,6 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason():
     T = np.geomspace(2, 300, 20)
     S, drop = Dataset("thermopower", np.sqrt(T), T), Dataset("resistivity", 1.0 * (T > 90), T)
     for data, options, reason in [
-        (FILES / "susceptibility.csv", {}, "susceptibility, for which jaxlma has no theory yet"),
         (FILES / "field_sweep.dat", {}, "no sweep of the temperature at zero field"),
         ([], {}, "no data set"),
         ([T], {}, "not a ndarray"),

@@ -41,9 +41,8 @@ def test_an_insulator_that_saturates_from_a_ppms_file(cli, save, tmp_path):
     status, _, error = cli("fit", path)
     assert (status, "bridges 1, 2 have data: choose one with --bridge" in error) == (2, True)
 
-    status, out, _ = cli(
-        "fit", path, "--bridge", 2, "--bandwidth", T_STAR, "--json", "--plot", tmp_path / "a.png"
-    )
+    options = "--bridge", 2, "--bandwidth", T_STAR, "--theory", "lma"
+    status, out, _ = cli("fit", path, *options, "--json", "--plot", tmp_path / "a.png")
     fit, scale = json.loads(out), float(insulator().kondo_scale) * T_STAR
     assert (status, fit["message"], fit["undetermined"][:2]) == (0, "converged", ["U", "V"])
     assert abs(fit["kondo_scale_K"] - scale) < 3 * fit["kondo_scale_error_K"] < 0.15 * scale

@@ -29,7 +29,10 @@ _FILE, _SCALES = ("columns", "sheet"), ("vary", "quantity")
 _CURVE = *_FILE, "window", "where", "observable", "bridge", "field", "nuisance"
 USED = {
     "spectrum": (*_CURVE, "resolution", "temperature", "sample_temperature"),
-    "resistivity": (*_CURVE, "resistivity", "terms"),
+    "resistivity": (*_CURVE, "resistivity", "terms", "temperature"),
+    **dict.fromkeys(
+        ("magnetisation", "susceptibility", "specific_heat"), (*_CURVE, "terms", "temperature")
+    ),
     "optics": (*_CURVE, "optical", "temperature", "sample_temperature"),
     "series": (*_SCALES, *_FILE, "series"),
     "target": _SCALES,
@@ -115,10 +118,12 @@ def _curves(
     }
     common["start"] = options.parameters(args) | _assignments("--start", args.start)
     common["window"] = options.parse_window("--window", args.window or None)
-    common["lattice"] = common["lattice"] if args.dos else args.lattice or "bethe"
+    common["lattice"] = common["lattice"] if args.dos else args.lattice
+    common |= {"level": args.level, "impurity": args.impurity or None}
+    common |= {"observable": "conductance"} if "dot" in (args.observable or ()) else {}
     if args.unit:  # a frequency or a wavelength is fitted in meV
         common["unit"] = energy_unit(checked_axis_unit(args.unit))
-    if "resistivity" in kinds and args.terms is not None:
+    if any("terms" in USED.get(kind, ()) for kind in kinds) and args.terms is not None:
         common["terms"] = [term for term in args.terms.split(",") if term != "none"]
     if "spectrum" in kinds:
         if len(signals := {name for name in args.observable or () if name in SIGNALS}) > 1:
@@ -198,7 +203,8 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
         raise ValueError("give a file to fit, or --target SCALE")
     V = options.hybridization(args)
     lattice, band = options.band(args)
-    common = {"lattice": lattice, "level": args.level, "impurity": args.impurity}
+    common = {"lattice": lattice, "level": args.level or "lma1", "impurity": args.impurity}
+    common |= {"theory": args.theory} if args.theory else {}
     common |= {
         "bounds": _assignments("--bound", args.bound, reading.parse_interval),
         "progress": not args.quiet,
@@ -220,18 +226,31 @@ def _fit(args: Namespace) -> tuple[Fit, dict[str, Any]]:
     return replace(fit, notes=(*notes, *fit.notes)), band
 
 
-def _plain_names(fit: Fit) -> dict[str, Any]:
-    """Programs that fit several files of one kind look up `amplitude`: it is the first file's."""
-    if len(fit.parts) < 2 or fit.kind == "joint":
-        return {}
-    return {name: getattr(fit, name) | getattr(fit.parts[0], name) for name in ("params", "errors")}
+def _released_keys(fit: Fit) -> dict[str, Any]:
+    """What programs may look up, though this fit has it under another name, or not at all.
+
+    For several files of one kind, `amplitude` is the first file's. NRG's curves have no U or V.
+    """
+    params, errors = dict(fit.params), dict(fit.errors)
+    if len(fit.parts) > 1 and fit.kind != "joint":
+        params, errors = params | fit.parts[0].params, errors | fit.parts[0].errors
+    if "U" not in params and fit.kind not in ("target", "series"):
+        lacking = dict.fromkeys("UV", np.nan)
+        if fit.kind == "resistivity":
+            terms = dict.fromkeys(("residual", "parallel", "phonons"), 0.0)
+            terms["debye_temperature"] = np.nan
+            lacking |= {name: value for name, value in terms.items() if name not in params}
+        params, errors = params | lacking, errors | dict.fromkeys(lacking, np.nan)
+    return {"params": params, "errors": errors}
 
 
 def _calibrated(args: Namespace, fit: Fit) -> dict[str, Any]:
     from .. import nrg
 
     usual = "V" if "V" in fit.errors and "U" not in fit.errors else "U"
-    found = nrg.calibrate(fit, vary=args.calibrate or usual, progress=not args.quiet)
+    own = {} if "U" in fit.params else {"U": args.U, "V": options.hybridization(args)}
+    usual = "V" if own.get("U") and not own.get("V") else usual
+    found = nrg.calibrate(fit, vary=args.calibrate or usual, **own, progress=not args.quiet)
     if not args.json:
         print(found)
     return {
@@ -257,7 +276,7 @@ def run(args: Namespace) -> bool:
             band |= _calibrated(args, fit)
     finally:  # the fit is not lost if that fails
         if args.json:
-            outputs.print_json(record.summary(fit) | _plain_names(fit) | band)
+            outputs.print_json(record.summary(fit) | _released_keys(fit) | band)
         if args.out:
             record.write_fit(args.out, fit, **band)
     if not np.all(fit.converged):

@@ -51,7 +51,11 @@ def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None =
         default = f" (default: {parameter.default})" if parameter.default else ""
         add(flag(name), type=kind, metavar="X", help=f"{parameter.meaning}{about}{default}")
     add("--V2", type=kind, metavar="X", help="the square of V, instead of --V")
-    add("--level", default="lma1", help="mean-field, sopt, 1-loop, lma1 (the default) or lma2")
+    add(
+        "--level",
+        default=accuracy and "lma1",
+        help="mean-field, sopt, 1-loop, lma1 (the default) or lma2",
+    )
     add("--impurity", action="store_true", help="a single impurity instead of the lattice")
     add("--accuracy", default=accuracy, help="coarse, default or fine")
     add = parser.add_argument_group("conduction band").add_argument
@@ -167,8 +171,8 @@ def _reading_options(parser: Parser) -> None:
             "--observable",
             "NAME",
             "if the headings do not say: resistivity, optics, spectrum, thermopower, "
-            "magnetisation, "
-            "susceptibility or specific_heat; or a spectrum's f, c, conductance or photoemission",
+            "magnetisation, susceptibility or specific_heat; or a spectrum's f, c, conductance or "
+            "photoemission; or dot, for a quantum dot's conductance against T",
         ),
     ):
         add(name, action="append", metavar=form, help=text)
@@ -229,6 +233,11 @@ def _add_fit(commands: Any) -> None:
         help="whether files of one observable each have their own amplitude and other terms "
         "(default: own, but shared by spectra or optics that differ in temperature)",
     )
+    add(
+        "--theory",
+        help="nrg or lma (default: NRG's curves for data against the temperature or the field, "
+        "unless a setting of the LMA is named)",
+    )
     add("--series", action="store_true", help="the file holds scales against a control")
     add(
         "--calibrate",
@@ -237,11 +246,7 @@ def _add_fit(commands: Any) -> None:
         metavar="U|V",
         help="correct U or V by NRG (default: U, or what varies)",
     )
-    add(
-        "--terms",
-        metavar="A,B",
-        help="of a resistivity: residual, phonons, parallel, elastic or none",
-    )
+    add("--terms", metavar="A,B", help="the other terms, or none: such as residual,phonons")
     add("--target", metavar="RANGE", help="one or more scales to meet, instead of a file")
     add("--vary", help="for scales: V (the default), U, bandwidth or another parameter")
     add("--quantity", help="for scales: kondo_scale (the default) or gap")

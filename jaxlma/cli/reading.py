@@ -50,9 +50,11 @@ def numbers_for_each_file(args: Namespace, option: str, text: str | None) -> lis
 def _read(path: str, observable: str | None, among_others: bool, **options: Any) -> Dataset:
     if observable is None or observable in OBSERVABLES:
         return read(path, observable=observable, **options)
+    if observable == "dot":
+        return read(path, observable="resistivity", **options)
     if observable not in SIGNALS:
         raise ValueError(
-            f"unknown observable {observable!r}: use {', '.join([*OBSERVABLES, *SIGNALS])}"
+            f"unknown observable {observable!r}: use {', '.join([*OBSERVABLES, *SIGNALS, 'dot'])}"
         )
     with suppress(ValueError):  # the signal of the spectra is no concern of the other files
         data = read(path, **options) if among_others else None

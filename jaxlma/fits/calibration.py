@@ -7,12 +7,12 @@ import numpy as np
 
 from ..nrg.entry import solve
 from ..nrg.result import Result
-from ..solver.arguments import choose
+from ..solver.arguments import choose, positive_number
 from ..solver.display import brief, with_error
 from ..solver.settings import checked_setup
 from ..solver.status import SolveError
 from ..summary import Summarised
-from .forward import log_scale
+from .forward import couplings, log_scale
 from .parameters import MODEL
 from .result import Fit
 
@@ -27,7 +27,7 @@ class Calibration(Summarised):
     Attributes:
         params: The parameters with which NRG has the fitted scale. These are the ones to quote,
             unless the fit carries a caution.
-        lma_params: Those with which the LMA has it, as fitted.
+        lma_params: Those with which the LMA has it, as fitted. Empty for NRG's curves.
         errors: That of the parameter that was varied, from the errors of the fit's scale and NRG's.
         vary: Its name. The others are the same in both sets.
         kondo_scale: The fitted scale.
@@ -48,13 +48,13 @@ class Calibration(Summarised):
         corrected = with_error(self.params[name], self.errors[name])
         rows = [
             (f"{name} (NRG)", corrected if self.fit.scale_range else f"{corrected}: quote this"),
-            (
-                f"{name} (LMA)",
-                f"{brief(self.lma_params[name])}: as fitted, at level {self.fit.level}",
-            ),
-            *((other, f"{brief(self.params[other])} (the same in both)") for other in held),
-            ("kondo_scale", brief(self.kondo_scale)),
         ]
+        if self.lma_params:
+            fitted = f"{brief(self.lma_params[name])}: as fitted, at level {self.fit.level}"
+            rows.append((f"{name} (LMA)", fitted))
+        remark = "the same in both" if self.lma_params else "held"
+        rows += [(other, f"{brief(self.params[other])} ({remark})") for other in held]
+        rows.append(("kondo_scale", brief(self.kondo_scale)))
         if self.fit.scale_range:
             span = "{:.2g} to {:.2g}".format(*self.fit.scale_range)
             rows.append(
@@ -90,8 +90,22 @@ def _lma_slope(fit: Fit, values: dict[str, float], vary: str) -> float:
     return float(slope if 0.3 < slope / rough < 2 else rough)
 
 
+def _couplings_for(fit: Fit, vary: str, given: dict[str, Any]) -> dict[str, float]:
+    """The one that stays, and a start for the one that varies."""
+    t_star, held = fit.params["bandwidth"], "V" if vary == "U" else "U"
+    usual = {"U": 5.0, "V": 0.2**0.5}[held] * t_star
+    value = usual if given[held] is None else float(positive_number(held, given[held]))
+    return couplings(fit.kondo_scale, t_star, 2 / np.pi, {held: value})
+
+
 def calibrate(
-    fit: Fit, *, vary: str = "U", accuracy: str = "default", progress: bool = True
+    fit: Fit,
+    *,
+    vary: str = "U",
+    U: float | None = None,
+    V: float | None = None,
+    accuracy: str = "default",
+    progress: bool = True,
 ) -> Calibration:
     """Correct a fitted U or V: find the value at which NRG has the fit's Kondo scale.
 
@@ -100,6 +114,8 @@ def calibrate(
     Args:
         fit: With one scale, from any of the fits.
         vary: "U" or "V". All else stays as fitted. An f level that was not given stays at -U/2.
+        U: For a fit by NRG's curves, which has none, in the fit's unit. By default 5·t*.
+        V: The same. By default V² = 0.2·t*².
         accuracy: As in `nrg.solve`.
         progress: Show a progress bar for each solve.
 
@@ -111,7 +127,11 @@ def calibrate(
     tried: list[tuple[float, float]] = []
     fitted = {name: float(value) for name, value in fit.params.items() if name in MODEL}
     values, solves = dict(fitted), []
-    band = lattice.scaled(fitted["bandwidth"] / lattice.t_star)
+    if "U" not in fitted:
+        values, fitted = _couplings_for(fit, vary, {"U": U, "V": V}) | values, {}
+    elif U is not None or V is not None:
+        raise ValueError("this fit has its own U and V, so give none here")
+    band = lattice.scaled(values["bandwidth"] / lattice.t_star)
     # The exponent U/V² is what the logarithm of the scale is linear in.
     power = 1 if vary == "U" else -2
     for _ in range(MOST_SOLVES):

@@ -1,40 +1,62 @@
 """The fits of one measured curve. Each hands its data set to `fit_datasets`."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
 from ..model import takes_parameters
+from ..observables import observable_for
 from ..observables.base import Observable
 from ..observables.optics import Optics
 from ..observables.resistivity import Resistivity
 from ..observables.spectrum import Spectrum
 from ..solver.settings import checked_setup
+from . import choice
 from .datasets import Data
 from .joint import fit_datasets
-from .parameters import Bounds, starting_values
+from .parameters import Bounds, numbers, starting_values
 from .result import Fit
 from .units import checked_unit
 
 
 def fit_curve(
     kind: type[Observable], /, *, U: Any = None, V: Any = None, parameters: Any = (),
-    lattice: str | Lattice = "bethe", level: str = "lma1", impurity: bool = False,
-    accuracy: str = "coarse", unit: str | None = None, start: Any = None, **rest: Any,
+    lattice: str | Lattice = "bethe", level: str = "lma1", impurity: bool | None = False,
+    accuracy: str = "coarse", unit: str | None = None, start: Any = None, theory: str = "lma",
+    **rest: Any,
 ) -> Fit:  # fmt: skip
     """The keywords are those of the functions below."""
     x, y = map(rest.pop, kind.names)
     errors = {name: rest.pop(name, None) for name in ("sigma", "weights", "window")}
     options = {name: rest.pop(name) for name in kind.options if name in rest}
     start = starting_values(U, V, dict(parameters), start)
-    setup = checked_setup(lattice, level, accuracy, impurity)
+    setup = checked_setup(lattice, level, accuracy, bool(impurity))
     data = Data(kind, x, y, **errors, options=options)
-    named_band = isinstance(lattice, str)
-    return fit_datasets(
-        [data], setup, unit=checked_unit(unit), named_band=named_band, start=start, **rest
-    )
+    rest |= {"unit": checked_unit(unit), "named_band": isinstance(lattice, str), "start": start}
+    if theory == "lma":
+        return fit_datasets([data], setup, **rest)
+    settings = {"lattice": lattice, "level": level, "accuracy": accuracy}
+    settings = {name: value for name, value in settings.items() if value != choice.USUAL[name]}
+    given = {
+        "start": start,
+        "fixed": numbers("fixed", rest["fixed"]),
+        "bounds": rest["bounds"] or {},
+    }
+    named = choice.settings_of_the_lma(settings, given, impurity)
+    choice.chosen_theory(theory, [kind.kind], named, impurity, [])
+
+    def curves(impurity: bool) -> list[Data]:
+        own = observable_for(kind.kind, theory, impurity)
+        return [
+            replace(
+                data, observable=own, options={n: a for n, a in options.items() if n in own.options}
+            )
+        ]
+
+    return choice.fit_exactly(curves, setup, impurity, **rest)
 
 
 @takes_parameters
@@ -56,6 +78,7 @@ def fit_spectrum(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    theory: str = "lma",
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     impurity: bool = False,
@@ -94,6 +117,9 @@ def fit_spectrum(
         start: Starting values, by name.
         fixed: Values to hold, by name.
         bounds: A pair (low, high), by name. Either end may be None.
+        theory: "lma"; or "nrg", for the [scaling curves](scaling.md). They hold at low energies on
+            the Bethe lattice. Their parameters are `kondo_scale` and `filling`, or for the impurity
+            `T0`, in the place of U and V.
         lattice: As in `solve`.
         level: As in `solve`.
         impurity: Fit the single impurity instead of the lattice.
@@ -122,21 +148,25 @@ def fit_resistivity(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    theory: str = "lma",
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
-    impurity: bool = False,
+    impurity: bool | None = None,
     accuracy: str = "coarse",
     progress: bool = False,
     **parameters: float | None,
 ) -> Fit:
-    """Fit 1/ρ = parallel + 1/[amplitude·ρ_LMA(T) + residual + phonons·BG(T/debye_temperature)].
+    """Fit 1/ρ = parallel + 1/[amplitude·ρ_theory(T) + residual + phonons·BG(T/debye_temperature)].
 
     BG is the Bloch-Grüneisen function, which tends to its argument when hot. Unless a filling or a
     chemical potential is given, the data decides: one that rises into the cold is the insulator,
     and any other a metal with its filling held at 1.7. Starting values come from a scan of the
     scale. Arguments that are not listed are as in `fit_spectrum`.
 
-    The fitted scale is 0.3 to 2 times the true one, so the result always carries a caution.
+    The LMA's scale is 0.3 to 2 times the true one, so its result always carries a caution. For a
+    scale to quote, give `theory="nrg"`, which is the default of `jaxlma.fit`. A metal's filling is
+    then fitted, an insulator has the terms "elastic" and "parallel", and a gentle rise into the
+    cold is also tried as dilute impurities, unless `impurity` says which it is.
 
     Args:
         temperature: In `unit`, in any order.
@@ -167,6 +197,7 @@ def fit_optical_conductivity(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    theory: str = "lma",
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     accuracy: str = "coarse",

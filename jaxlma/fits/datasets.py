@@ -1,7 +1,8 @@
 """A measured curve as a user gives it, and the points of it that a fit uses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from dataclasses import field as default
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ class Data:
     weights: Any = None
     window: Any = None
     # The observable's own. One that ends in "temperature" is in kelvin, and may differ by point.
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = default(default_factory=dict)
     name: str = ""  # which its nuisance parameters carry in a fit of several; by default its kind
     notes: tuple[str, ...] = ()  # on how it was read
+    field: Any = None  # in tesla: one, or one for each point
 
 
 def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
@@ -77,9 +79,14 @@ def checked_points(data: Data, unit: str | None, notes: list[str]) -> Points:
     for name, value in (others | {name: data.options.get(name) for name in names}).items():
         value = float(name == "weights") if value is None else value
         others[name] = value if np.ndim(value) else np.full(np.shape(data.x), value)
+    if data.field is not None:
+        others["field"] = (
+            np.broadcast_to(data.field, np.shape(data.x)) if not np.ndim(data.field) else data.field
+        )
     columns = dict(zip(data.observable.names, (data.x, data.y), strict=True))
     x, y, errors, *kelvin = data_columns(notes, **columns, **others)
-    for name, values in zip(others, (errors, *kelvin), strict=True):
+    tesla = None if data.field is None else kelvin.pop()
+    for name, values in zip(others, (errors, *kelvin), strict=False):
         require(name, values, "zero or more", lambda v: v >= 0)
     weights = np.sqrt(errors) if data.sigma is None else 1 / errors
     if not (count := (keep := (weights > 0) & _in_window(x, data.window)).sum()):
@@ -100,4 +107,12 @@ def checked_points(data: Data, unit: str | None, notes: list[str]) -> Points:
         )
     energies = dict(zip(names, distinct[1:] * units.factor("K", unit or "K"), strict=True))
     hottest = table.max(axis=0) if names else None
-    return Points(x[keep], y[keep], weights[keep], curve.ravel(), energies, hottest)
+    return Points(
+        x[keep],
+        y[keep],
+        weights[keep],
+        curve.ravel(),
+        energies,
+        hottest,
+        None if tesla is None else tesla[keep],
+    )

@@ -21,34 +21,33 @@ SCALES = "kondo_scale", "gap"
 REGIME = "Z", "x", "filling", "caution"
 
 
-def _solution(setup: Setup, values: Mapping[str, Any]) -> Solution:
+def solution_of(setup: Setup, values: Mapping[str, Any]) -> Solution:
     setup = replace(setup, lattice=replace(setup.lattice, t_star=values["bandwidth"]))
     return solve_model(setup, {name: values[name] for name in PARAMETERS if name in values})
 
 
-def with_slope(
-    function: Callable[..., tuple], setup: Setup, values: Mapping[str, float], along: str,
-    reads: tuple[str, ...] = (),
-) -> tuple:  # fmt: skip
-    """The first result of `function(solution, values)`, its slope by one value, and the second.
+def with_slope(function: Callable[[Any], tuple], values: Mapping[str, float], along: str) -> tuple:
+    """The first result of `function(values)`, its slope by one value, and the second.
 
-    The function sees the model's values, and those that it `reads`. A value alone takes this way
-    too, with a slope of zero, and so needs no program of its own.
+    A value alone takes this way too, with a slope of zero, and so needs no program of its own.
     """
-    inputs = {name: np.float64(values[name]) for name in (*MODEL, *reads) if name in values}
+    inputs = {name: np.float64(value) for name, value in values.items()}
     direction = {name: np.float64(name == along) for name in inputs}
-    found = jvp(lambda now: function(_solution(setup, now), now), inputs, direction, has_aux=True)
-    return jax.tree.map(np.asarray, found)
+    return jax.tree.map(np.asarray, jvp(function, inputs, direction, has_aux=True))
+
+
+def _of_the_model(values: Mapping[str, float]) -> dict[str, float]:
+    return {name: values[name] for name in MODEL if name in values}
 
 
 def solution_at(setup: Setup, values: Mapping[str, float]) -> Solution:
-    return with_slope(lambda solution, _: ((), solution), setup, values, "")[2]
+    return with_slope(lambda now: ((), solution_of(setup, now)), _of_the_model(values), "")[2]
 
 
 def log_scale(setup: Setup, values: Mapping[str, float], along: str) -> tuple[float, float]:
     """ln of the Kondo scale, and its slope by the logarithm of one energy."""
     scale, slope, _ = with_slope(
-        lambda solution, _: (solution.kondo_scale, ()), setup, values, along
+        lambda now: (solution_of(setup, now).kondo_scale, ()), _of_the_model(values), along
     )
     with np.errstate(all="ignore"):  # a mean-field metal has no scale
         return np.log(scale), values[along] * slope / scale
@@ -57,7 +56,7 @@ def log_scale(setup: Setup, values: Mapping[str, float], along: str) -> tuple[fl
 @Program
 def _scales(setup: Setup, rows: Array, *, names: tuple[str, ...]) -> tuple:
     def logarithms(row: Array) -> tuple[Array, tuple[Array, dict[str, Array]]]:
-        solution = _solution(setup, dict(zip(names, row, strict=True)))
+        solution = solution_of(setup, dict(zip(names, row, strict=True)))
         logs = jnp.log(jnp.stack([getattr(solution, name) for name in SCALES]))
         return logs, (logs, {name: getattr(solution, name) for name in REGIME})
 

@@ -11,10 +11,10 @@ from ..observables.base import Context, Values
 from ..solver.arguments import positive_number
 from ..solver.requests import require_spin_flips
 from ..solver.settings import Setup
-from . import report
+from . import exact, report
 from .datasets import Data, checked_points
 from .optimizer import Outcome, Rules, State, best_of, progress_bar
-from .parameters import MODEL, Parameters, checked_parameters, numbers
+from .parameters import MODEL, SHARED, Parameters, checked_parameters, numbers
 from .part import Part, own_values
 from .result import Fit
 from .search import Search
@@ -48,7 +48,7 @@ def _together(search: Search) -> Fit:
     """Each data set is first fitted alone. That gives its noise, its own scale, and a start."""
     alone, found = [], []
     for part in search.parts:
-        own = search.parameters.seen_by(part.prefix)
+        own = search.parameters.among([*part.model, *part.named(dict(part.observable.nuisance))])
         one = replace(search, parts=[part], parameters=own, rules=_rules([part], own))
         state, _ = _best(one, one.ends())
         alone.append(report.scale_alone(one, state))
@@ -88,7 +88,7 @@ def _under_each_name(given: Values, parts: Sequence[Part]) -> Values:
     """A nuisance parameter with no prefix stands for that of every data set that has it."""
     spread: Values = {}
     for name, value in given.items():
-        owners = [part.prefix for part in parts if name in part.observable.nuisance]
+        owners = [p.prefix for p in parts if name in p.observable.nuisance and name not in SHARED]
         spread |= {prefix + name: given.get(prefix + name, value) for prefix in owners or [""]}
     return spread
 
@@ -96,7 +96,7 @@ def _under_each_name(given: Values, parts: Sequence[Part]) -> Values:
 def fit_datasets(
     datasets: Sequence[Data], setup: Setup, *, unit: str | None = None, bandwidth: Any = None,
     named_band: bool = False, start: Any = None, fixed: Any = None, bounds: Any = None,
-    progress: bool = False,
+    progress: bool = False, theory: str = "lma",
 ) -> Fit:  # fmt: skip
     """With several data sets, a nuisance parameter has a name like "rho.residual".
 
@@ -107,6 +107,12 @@ def fit_datasets(
     if len({*prefixes}) < len(datasets):
         raise ValueError("two data sets of one kind each need a name")
     notes: list[str] = []
+    if theory == "nrg" and (
+        unused := [n for n in "UV" if start.pop(n, None) or fixed.pop(n, None)]
+    ):
+        notes.append(
+            f"NRG's curves do not depend on {' or '.join(unused)}; only --calibrate uses it."
+        )
     if thermal := any(data.observable.thermal for data in datasets):
         require_spin_flips(setup.level)
         if start.get("filling") == 2 and "filling" not in fixed:
@@ -114,21 +120,27 @@ def fit_datasets(
             notes.append("The filling is held at 2: no fit can pass from the insulator to a metal.")
     if "bandwidth" not in start | fixed:
         if bandwidth is None and unit and named_band:
-            if not thermal:
+            if not thermal and theory == "lma":
                 raise ValueError(f"give the bandwidth t* in {unit}, the unit of the energies")
-            bandwidth = assumed_t_star(unit, "bandwidth", notes)
+            bandwidth = assumed_t_star(unit, "bandwidth", notes, theory)
         t_star = bandwidth_in(setup.lattice, unit, notes) if bandwidth is None else bandwidth
         fixed["bandwidth"] = float(positive_number("bandwidth", t_star))
 
     setup = replace(setup, lattice=jax.device_get(setup.lattice).scaled(1.0))
-    parts, holds = _parts(datasets, prefixes, Context(setup, unit, start | fixed, notes))
-    declared, usual = dict(MODEL), dict[str, Any]()
+    parts, holds = _parts(datasets, prefixes, Context(setup, unit, start | fixed, notes, theory))
+    declared, usual, fixed = (
+        dict(MODEL),
+        dict[str, Any](),
+        fixed | (holds if theory == "lma" else {}),
+    )
+    if theory == "nrg":
+        declared, start, fixed, usual = exact.settled(parts, start, fixed, holds)
+        if "filling" in usual:  # the user's bounds cannot widen the tables
+            declared["filling"] = replace(declared["filling"], bounds=usual["filling"])
     for part in parts:
         declared |= part.named(dict(part.observable.nuisance))
         usual |= part.named(part.observable.bounds)
-    start, fixed, own = (
-        _under_each_name(dict(a or {}), parts) for a in (start, fixed | holds, bounds)
-    )
+    start, fixed, own = (_under_each_name(dict(a or {}), parts) for a in (start, fixed, bounds))
     parameters = checked_parameters(declared, start, fixed, usual | own)
 
     with progress_bar(progress) as bar:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -11,11 +12,13 @@ from ..lattices.base import Lattice
 from ..measured.dataset import Dataset
 from ..measured.reader import read
 from ..model import takes_parameters
-from ..observables import FITTED
+from ..observables import FITTED, observable_for
 from ..solver.settings import checked_setup
+from . import choice
+from .datasets import Data
 from .joint import fit_datasets
 from .parameters import Bounds, numbers, starting_values
-from .preparation import as_data, in_zero_field
+from .preparation import as_data, kind_of, rows_for
 from .result import Fit, Parts
 from .units import assumed_t_star, checked_unit
 
@@ -28,13 +31,7 @@ def _dataset(item: Any) -> Dataset:
         raise ValueError(
             f"fit takes data sets from jaxlma.read, or paths, not a {type(item).__name__}"
         )
-    if data.observable not in FITTED:
-        raise ValueError(
-            f"{data.label} is read as a {data.observable.replace('_', ' ')}, for which jaxlma "
-            "has no "
-            f"theory yet; `jaxlma show` draws it. What can be fitted is {', '.join(FITTED)}"
-        )
-    return in_zero_field(data)
+    return data
 
 
 def _groups(data: Any) -> list[Group]:
@@ -87,6 +84,14 @@ def _unit(data: list[Dataset], asked: str | None) -> str | None:
     return checked_unit(asked) or (own.pop() if len(own) == 1 else "K" if "K" in own else "meV")
 
 
+def _own_terms(terms: Any, kind: Any, kinds: list[Any]) -> dict[str, Any]:
+    """Less those that only the other data sets have."""
+    if terms is None:
+        return {}
+    others = {term for other in kinds for term in other.terms} - {*kind.terms}
+    return {"terms": [t for t in ([terms] if isinstance(terms, str) else terms) if t not in others]}
+
+
 @takes_parameters
 def fit(
     data: Dataset | str | PathLike[str] | Sequence[Any] | Mapping[str, Any],
@@ -104,17 +109,18 @@ def fit(
     observable: str | None = None,
     resolution: float | None = None,
     sample_temperature: float | str | Sequence[float] | None = None,
-    lattice: str | Lattice = "bethe",
-    level: str = "lma1",
-    impurity: bool = False,
-    accuracy: str = "coarse",
+    theory: str | None = None,
+    lattice: str | Lattice | None = None,
+    level: str | None = None,
+    impurity: bool | None = None,
+    accuracy: str | None = None,
     progress: bool = False,
     **parameters: float | None,
 ) -> Fit:
     """Fit one model, with one Kondo scale, to one measurement or to several.
 
     Each data set has its own nuisance parameters, noise, χ² and verdict, in the result's `parts`.
-    The model has no magnetic field, so the rows at zero field are taken, with a note.
+    Only NRG's impurity has a magnetic field. For any other model the rows at zero field are taken.
     Arguments that are not listed are as in `fit_spectrum`.
 
     Args:
@@ -127,12 +133,19 @@ def fit(
             or its file's without the ending. With no prefix, it holds for every data set. The same
             goes for `start` and `bounds`.
         window: In `unit`, for data sets of one observable. `Dataset.where` cuts each by itself.
-        terms: For each resistivity, as in `fit_resistivity`.
-        logarithmic: The same.
+        terms: The [other terms](fitting.md) of the curves against temperature. Each takes those
+            that it has, so the terms of several observables can be listed together.
+        logarithmic: As in `fit_resistivity`.
         observable: For each spectrum. By default "conductance" if its heading says so, else "f".
+            If there is no spectrum, "conductance" makes a curve against T a quantum dot's.
         resolution: For each spectrum.
         sample_temperature: For the spectra, in kelvin: one, one for each data set, or "probe" for
             their own. By default their temperature is only the probe's.
+        theory: "nrg" for the scaling curves, or "lma". By default it is NRG if there is a curve
+            against the temperature or the field, unless a setting of the LMA is named: a lattice,
+            a level, an accuracy, U, V, the f level or the chemical potential.
+        impurity: Whether a resistivity or a spectrum is that of dilute impurities. By default the
+            data decides with NRG, and it is the lattice with the LMA.
     """
     options = {
         "terms": terms if terms is None or isinstance(terms, str) else list(terms),
@@ -142,7 +155,9 @@ def fit(
         "sample_temperature": sample_temperature,
     }
     options = {name: value for name, value in options.items() if value is not None}
-    groups, setup = _groups(data), checked_setup(lattice, level, accuracy, impurity)
+    groups, settings = _groups(data), {"lattice": lattice, "level": level, "accuracy": accuracy}
+    chosen: Any = choice.USUAL | {name: a for name, a in settings.items() if a is not None}
+    setup = checked_setup(**chosen, impurity=bool(impurity))
     every = [one for group in groups for one in group]
     if window is not None and len({one.energy is None for one in every}) > 1:
         raise ValueError(
@@ -156,21 +171,54 @@ def fit(
     names = _names(groups, {key.rpartition(".")[0] for keys in given.values() for key in keys})
     given = {what: _renamed(values, groups, names) for what, values in given.items()}
     unit, notes = _unit(every, unit), list[str]()
+    signal = None if any(one.observable == "spectrum" for one in every) else observable
+    kinds = [kind_of(group[0], impurity, signal) for group in groups]
+    if theory == "nrg" and lattice == "bethe":
+        del settings["lattice"]
+    named = choice.settings_of_the_lma(settings, given, impurity)
+    theory = choice.chosen_theory(theory, kinds, named, impurity, notes)
     no_width = bandwidth is None and "bandwidth" not in given["start"] | given["fixed"]
-    if unit and no_width and isinstance(lattice, str):
-        bandwidth = assumed_t_star(unit, "--bandwidth", notes)
-    used = {name for one in every for name in FITTED[one.observable].options}
+    if unit and no_width and isinstance(chosen["lattice"], str):
+        bandwidth = assumed_t_star(unit, "--bandwidth", notes, theory)
+    used = {name for kind in kinds for name in FITTED[kind].options}
+    used |= {"observable"} if "conductance" in kinds else set()
     notes += [f"{name} has no effect on these data sets." for name in options if name not in used]
 
     warm = options.get("sample_temperature")
     if np.size(warm) not in (1, len(every)):  # type: ignore[arg-type]
         raise ValueError(f"give one sample temperature, or one for each of {len(every)} data sets")
-    samples, curves = iter(np.resize(np.array(warm, object), len(every))), []
-    for group, name in zip(groups, names, strict=True):
-        own = options | {"sample_temperature": [next(samples) for _ in group]}
-        curves.append(replace(as_data(group, unit, impurity, own), name=name, window=window))
-    found = fit_datasets(curves, setup, unit=unit, bandwidth=bandwidth, progress=progress, **given)
-    choices = {"accuracy": accuracy, "unit": unit, "bandwidth": bandwidth, "window": window}
+
+    @cache
+    def rows(impurity: bool) -> list[Group]:
+        pairs = zip(groups, kinds, strict=True)
+        return [[rows_for(one, kind, theory, impurity) for one in group] for group, kind in pairs]
+
+    @cache
+    def curves(impurity: bool) -> list[Data]:
+        samples, found = iter(np.resize(np.array(warm, object), len(every))), []
+        classes = [observable_for(kind, theory, impurity) for kind in kinds]
+        for group, kind, name in zip(rows(impurity), classes, names, strict=True):
+            own = options | {"sample_temperature": [next(samples) for _ in group]}
+            own |= _own_terms(options.get("terms"), kind, classes)
+            found.append(
+                replace(as_data(group, kind, unit, impurity, own), name=name, window=window)
+            )
+        return found
+
+    common: dict[str, Any] = {"unit": unit, "bandwidth": bandwidth, "progress": progress} | given
+    if theory == "nrg":
+        found = choice.fit_exactly(curves, setup, impurity, **common)
+    else:
+        found = fit_datasets(curves(setup.impurity), setup, **common)
+    groups = rows(found.impurity)
+    every = [one for group in groups for one in group]
+    choices = {
+        "theory": theory,
+        "accuracy": chosen["accuracy"],
+        "unit": unit,
+        "bandwidth": bandwidth,
+        "window": window,
+    }
     parts = (replace(p, datasets=tuple(g)) for p, g in zip(found.parts, groups, strict=True))
     return replace(
         found, datasets=tuple(every), choices=choices | given | options, parts=Parts(parts),

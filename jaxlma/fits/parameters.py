@@ -1,6 +1,6 @@
 """Named parameters, and the coordinates in which the optimizer moves them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..model import ELASTIC, OPTIONAL, PARAMETERS, Parameter, given_parameters
+from ..observables.exact import SCALES
+from ..observables.impurities import MAGNETIC
 from ..solver.arguments import checked_model, choose, interval, positive_number, single_number
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 BANDWIDTH = Parameter("t*", 1, "t_*", log=True, stride=0.3)
 MODEL = {"U": PARAMETERS["U"], "V": PARAMETERS["V"], "bandwidth": BANDWIDTH} | OPTIONAL
+# The names that carry no prefix in a fit of several data sets.
+SHARED = MODEL | SCALES | MAGNETIC
 ENERGIES = tuple(name for name, parameter in MODEL.items() if parameter.log)
 
 
@@ -73,10 +77,9 @@ class Parameters:
         t_star = (self.start | self.fixed)["bandwidth"]
         return np.array([stride(self.declared[name], t_star) for name in self.names])
 
-    def seen_by(self, prefix: str) -> "Parameters":
-        """The model's, and those of one data set."""
+    def among(self, names: Collection[str]) -> "Parameters":
         parts = self.declared, self.start, self.fixed, self.bounds
-        own: Any = ({n: a[n] for n in a if n in MODEL or n.startswith(prefix)} for a in parts)
+        own: Any = ({n: a[n] for n in a if n in names} for a in parts)
         return Parameters(*own)
 
     def require_enough(self, points: int) -> None:
@@ -131,7 +134,9 @@ def checked_parameters(
         choose("parameter", name, declared)
         if name in ENERGIES and (name != "U" or fixed.get(name) != 0):
             positive_number(name, value)
-        if declared[name] is ELASTIC and fixed.get(name) != 0:  # its logarithm is fitted
+        if declared[name] in (ELASTIC, *SCALES.values(), MAGNETIC["g"]) and (
+            name != "elastic" or fixed.get(name) != 0
+        ):
             positive_number(name, value)
     checked_model({name: given[name] for name in OPTIONAL if name in given})
     present = {name: p for name, p in declared.items() if name in given or name not in OPTIONAL}

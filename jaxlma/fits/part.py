@@ -10,16 +10,16 @@ from jax import Array, lax
 
 from ..numerics.programs import Program
 from ..observables.base import Curve, Observable, Points, Values
+from ..observables.exact import PER_KONDO_SCALE
 from ..real_axis.continuation import remembering
-from ..solver.solution import Solution
-from .forward import with_slope
+from .forward import solution_of, with_slope
 from .optimizer import Evaluation
-from .parameters import MODEL, Coordinates
+from .parameters import MODEL, SHARED, Coordinates
 
 
 def own_values(values: Values, prefix: str) -> Values:
     """The model's, and one data set's nuisance parameters under their plain names."""
-    mine = (name for name in values if name in MODEL or name.startswith(prefix))
+    mine = (name for name in values if name in SHARED or name.startswith(prefix))
     return {name.removeprefix(prefix): values[name] for name in mine}
 
 
@@ -49,19 +49,38 @@ class Part:
     @property
     def order(self) -> np.ndarray:
         """A place for each point, such that neighbours lie on one curve."""
+        if self.points.field is not None:  # its sweeps run along either axis, in their own order
+            return np.arange(self.points.x.size, dtype=float)
         return self.points.x + 3 * abs(self.points.x).max() * self.points.curve
+
+    @property
+    def kind(self) -> tuple:
+        """What shapes the program of `evaluate`."""
+        own = self.observable
+        factor = PER_KONDO_SCALE[own.scale] if own.is_exact else 1.0
+        return type(own), self.prefix, own.logarithmic, factor
 
     def named(self, values: Values) -> Values:
         """The inverse of `own_values`."""
-        return {name if name in MODEL else self.prefix + name: a for name, a in values.items()}
+        return {name if name in SHARED else self.prefix + name: a for name, a in values.items()}
+
+    @property
+    def model(self) -> list[str]:
+        """The shared parameters that its curve depends on."""
+        return [*self.observable.model, "bandwidth"] if self.observable.is_exact else [*MODEL]
 
     def curve(self, values: Values, along: str) -> tuple:
         """((values, mesh, Kondo scale), their slopes by one parameter, the rest of the `Curve`)."""
         observable, values = self.observable, own_values(values, self.prefix)
-        key = [values.get(name) for name in (*MODEL, *observable.reads)]
+        key = [values.get(name) for name in (*self.model, *observable.reads)]
 
-        def measure(solution: Solution, inputs: Values) -> tuple:
-            curve = observable.curve(solution, inputs)
+        def measure(inputs: Values) -> tuple:
+            if observable.is_exact:
+                curve = observable.exact(inputs)
+                return (*curve[:2], inputs[observable.scale]), curve[2:]
+            curve = observable.curve(
+                solution := solution_of(observable.context.setup, inputs), inputs
+            )
             return (*curve[:2], solution.kondo_scale), curve[2:]
 
         if key != self.last[0]:
@@ -69,15 +88,17 @@ class Part:
         if along not in (known := self.last[1]):
             if known and not along:
                 return next(iter(known.values()))
-            setup, name = observable.context.setup, along.removeprefix(self.prefix)
+            names, name = (*self.model, *observable.reads), along.removeprefix(self.prefix)
             with remembering(self.hosts):
-                known[along] = with_slope(measure, setup, values, name, observable.reads)
+                known[along] = with_slope(
+                    measure, {n: values[n] for n in names if n in values}, name
+                )
         return known[along]
 
     def inputs(self, values: Values, names: Sequence[str], moving: Sequence[str]) -> tuple:
         """For `evaluate`. The slope by a parameter that is not `moving` is left at zero."""
         own = [self.prefix + name for name in self.observable.reads]
-        read = [name for name in names if name in MODEL or name in own]
+        read = [name for name in names if name in self.model or name in own]
         slopes = {name: self.curve(values, name)[1] for name in read if name in moving}
         curve = self.curve(values, "")[0]
         slopes = dict.fromkeys(read, jax.tree.map(np.zeros_like, curve)) | slopes
@@ -88,18 +109,22 @@ class Part:
 def evaluate(
     point: Array, fixed: Values, inputs: list, *, coordinates: Coordinates, kinds: tuple
 ) -> Evaluation:
-    """At the point where the curves and their slopes are given."""
+    """At the point where the curves and their slopes are given.
+
+    Each of the `kinds` ends with its scale over the Kondo scale. The lattice's counts first.
+    """
 
     def residuals(point: Array) -> tuple[Array, Array]:
-        values, found = fixed | coordinates.values(point), []
-        for k, (kind, prefix, logarithmic) in enumerate(kinds):
+        values, found, scales = fixed | coordinates.values(point), [], {}
+        for k, (kind, prefix, logarithmic, factor) in enumerate(kinds):
             curve, slopes, arrays, y, weights = inputs[k]
             for name, slope in slopes.items():
                 move = values[name] - lax.stop_gradient(values[name])
                 curve = jax.tree.map(lambda a, b, move=move: a + move * b, curve, slope)
             predicted = kind.predict(Curve(*curve[:2]), own_values(values, prefix), arrays)
             found.append(weights * (jnp.log(predicted / y) if logarithmic else predicted - y))
-        return jnp.concatenate(found), jnp.log(curve[2])[None]
+            scales[factor] = curve[2] / factor
+        return jnp.concatenate(found), jnp.log(scales.get(1.0, scales[factor]))[None]
 
     (misses, extra), (jacobian, extra_jacobian) = residuals(point), jax.jacfwd(residuals)(point)
     return Evaluation(misses, jacobian, extra, extra_jacobian)

@@ -10,7 +10,8 @@ from .. import units
 from ..measured.dataset import Dataset
 from ..measured.lab_units import parse_unit
 from ..measured.sweeps import REMANENCE, groups, levels, set_points
-from ..observables import FITTED
+from ..observables import observable_for
+from ..observables.base import Observable
 from .datasets import Data
 
 FEWEST = 5  # temperatures in a curve
@@ -51,13 +52,14 @@ def in_zero_field(data: Dataset) -> Dataset:
     else:
         raise ValueError(
             f"{data.label} holds {data.extent()}, with no row at zero field, and the model has no "
-            "field: choose one, as with --where field=1, to fit it as if there were none"
+            "field: choose one, as with --where field=1, to fit it as if there were none; "
+            "or, for a Kondo upturn, give --impurity"
         )
     if not _is_a_curve(chosen) or (len(chosen) < min(FEWEST, len(data))):
         zero_field = "" if field is None else " at zero field"
         raise ValueError(
             f"{data.label} holds {data.extent()}, with no sweep of the temperature{zero_field}; "
-            "the model has no magnetic field, so it needs one"
+            "the model has no magnetic field, so it needs one. For a Kondo upturn, give --impurity"
         )
     return chosen
 
@@ -112,11 +114,58 @@ def _of_spectra(
     return {"observable": signal, "sample_temperature": np.concatenate(warm)}
 
 
+def kind_of(data: Dataset, impurity: bool | None, signal: str | None) -> str:
+    """Its observable; or "conductance" for a quantum dot, which is read as a resistance."""
+    T, source = data.temperature, data.source
+    if data.observable != "resistivity" or T is None:
+        return data.observable
+    inverted = source is not None and source.quantity == "conductivity"
+    quantum = re.search(r"e\^?[2²] ?/ ?h|g_?0", data.unit, re.I)
+    cold, warm = (np.median(data.value[rows]) for rows in (np.median(T) >= T, np.median(T) <= T))
+    is_a_dot = signal == "conductance" or (inverted and (impurity or quantum) and cold <= warm)
+    return "conductance" if is_a_dot else data.observable
+
+
+def _in_any_field(data: Dataset) -> Dataset:
+    if data.temperature is None:
+        raise ValueError(f"{data.label} states no temperature: give one (--temperature)")
+    if data.field is None and data.observable != "magnetisation":
+        return _noted(data, "No magnetic field is stated, so it is taken to be zero.")
+    return data
+
+
+def _as_a_conductance(data: Dataset) -> Dataset:
+    if data.source is None or data.source.quantity in ("conductivity", "resistivity"):
+        if data.source is None:  # made from arrays, with the values of a resistance
+            data = _noted(data, "The values are taken as resistances, and inverted.")
+        errors = None if data.uncertainty is None else data.uncertainty / data.value**2
+        inverse = re.fullmatch(r"1/\((.*)\)", data.unit)
+        unit = inverse[1] if inverse else data.unit and f"1/({data.unit})"
+        notes = [
+            note for note in data.notes if "is inverted" not in note and "supercond" not in note
+        ]
+        data = replace(
+            data, value=1 / data.value, uncertainty=errors, unit=unit, notes=tuple(notes)
+        )
+    return _noted(data, "It is fitted as a quantum dot's conductance, in the middle of its valley.")
+
+
+def rows_for(data: Dataset, kind: str, theory: str, impurity: bool) -> Dataset:
+    """What the theory can take of it."""
+    if observable_for(kind, theory, impurity).scale != "T0":
+        return in_zero_field(data)
+    return _in_any_field(_as_a_conductance(data) if kind == "conductance" else data)
+
+
 def as_data(
-    group: list[Dataset], unit: str | None, impurity: bool, options: dict[str, Any]
+    group: list[Dataset],
+    kind: type[Observable],
+    unit: str | None,
+    impurity: bool,
+    options: dict[str, Any],
 ) -> Data:
     """Data sets that share their nuisance parameters, as one."""
-    first, kind = group[0], FITTED[group[0].observable]
+    first = group[0]
     if len({(one.observable, one.uncertainty is None) for one in group}) > 1:
         raise ValueError(
             "data sets that share their nuisance parameters differ in what they hold, or in "
@@ -128,7 +177,7 @@ def as_data(
         x.append(values * (units.factor(own, unit) if own and unit else 1.0))
     if first.energy is None:  # the observable gives a window in the fit's own unit
         notes = [note for note in notes if "superconductor" not in note]
-        if any(len(one.sweeps) > 1 for one in group):
+        if kind.scale != "T0" and any(len(one.sweeps) > 1 for one in group):
             notes.append("The temperature turns back; all its sweeps are fitted together.")
     else:
         whose = "probe" if kind.kind == "spectrum" else "sample"
@@ -146,8 +195,12 @@ def as_data(
     errors = [
         one.uncertainty * _factor_to(first, one) for one in group if one.uncertainty is not None
     ]
+    field = np.concatenate(
+        [np.zeros(len(one)) if one.field is None else one.field for one in group]
+    )
     return Data(
         kind, np.concatenate(x), y, np.concatenate(errors) if errors else None,
         options={name: options[name] for name in kind.options if name in options},
         notes=tuple(dict.fromkeys(notes)),
+        field=field if kind.scale == "T0" and field.any() else None,
     )  # fmt: skip

@@ -10,9 +10,10 @@ REPORTED = (
     *("kind", "params", "errors", "correlations", "kondo_scale", "kondo_scale_error", "chi2"),
     *("dof", "converged", "caution", "message", "undetermined", "combination", "notes"),
     *("loss_history", "residuals", "rough", "scale_range", "consistent", "unit"),
+    *("theory", "kondo_temperatures", "scale_ratio"),
 )
 OF_A_PART = "name", "kind", "params", "errors", "chi2", "dof", "message", "alone", "notes"
-CURVE = "x", "data", "sigma", "model", "residuals", "temperature", "logarithmic"
+CURVE = "x", "data", "sigma", "model", "residuals", "temperature", "field", "logarithmic"
 
 
 def _fields(fit: Any, names: tuple[str, ...]) -> dict[str, Any]:

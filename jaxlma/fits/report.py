@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..observables.base import Values
+from . import exact
 from .caveats import curve_caveats, with_caveats
 from .forward import solution_at
 from .optimizer import Outcome, State
@@ -18,6 +19,11 @@ from .statistics import MISFIT, judge, rests_on_a_misfit, summarise, verdict_in_
 DISAGREE = "converged, but the curves want different scales"
 # Two scales differ if they lie this many errors apart, and by more than the solver's own share.
 APART, ROUNDING = 3.0, 0.02
+EXCUSED = 0.5  # the share of the tables' error that a fit may be unable to absorb
+
+
+def _is_exact(search: Search) -> bool:
+    return search.parts[0].observable.is_exact
 
 
 def _rivals(best: State, ends: list[State], error: float) -> list[str]:
@@ -38,6 +44,8 @@ def _sees_only_the_scale(search: Search, values: Values, scale: float) -> bool:
 
     That shape changes less with the coupling than the LMA's differs from the exact one.
     """
+    if "U" not in values:
+        return False
     Z = scale * values["bandwidth"] / values["V"] ** 2
     level = values.get("f_level", -values["U"] / 2)
     reach = max(abs(part.points.x).max() for part in search.parts)
@@ -68,17 +76,27 @@ def _statistics(search: Search, state: State, verdict: tuple[bool, str] = (False
         state, search.rules, search.parameters, absolute=absolute, verdict=verdict, notes=notes,
         beyond_reach=("U", "V") if unseen else (),
         weighed=not all(part.absolute for part in search.parts),
+        modes=exact.modes(search.parts, search.parameters, state) if _is_exact(search) else None,
     )  # fmt: skip
     return fields | {name: float(fields[name][0]) for name in ("kondo_scale", "kondo_scale_error")}
 
 
-def _verdict(part: Part, share: np.ndarray) -> tuple[bool, str]:
-    return judge(part.order, share, absolute=part.absolute, extent=part.extent)
+def _verdicts(search: Search, state: State) -> list[tuple[bool, str]]:
+    """For each data set. A miss that the tables' own error can make is no fault of the model."""
+    doubts: list[Any] = [0.0] * len(search.parts)
+    if _is_exact(search):
+        doubts = exact.doubts(search.parts, search.parameters, state)
+    return [
+        (False, "")
+        if np.mean(share**2) < np.median(np.square(EXCUSED * doubt))
+        else judge(part.order, share, absolute=part.absolute, extent=part.extent)
+        for part, share, doubt in zip(search.parts, search.shares(state), doubts, strict=True)
+    ]
 
 
 def _with_curve(fields: Values, part: Part, values: Values, share: np.ndarray) -> Fit:
     observable, points, residuals = part.observable, part.points, -share / part.weights
-    setup, unit, _, notes = observable.context
+    setup, unit, _, notes, _ = observable.context
     own = observable.notes(own_values(values, part.prefix))
     fields = {**fields, "notes": (*notes, *own, *fields["notes"])}
     fit = Fit(
@@ -93,19 +111,33 @@ def _with_curve(fields: Values, part: Part, values: Values, share: np.ndarray) -
         unit=unit,
         temperature=points.kelvin,
         logarithmic=observable.logarithmic,
+        field=points.field,
     )
+    if observable.is_exact:
+        cautions = observable.doubt(own_values(values, part.prefix))[1]
+        return replace(fit, notes=(*cautions, *fit.notes), caution=bool(cautions))
     T, rough = part.curve(values, "")[2]
     return curve_caveats(fit, solution_at(setup, values), T, rough, observable.scale_error)
 
 
+def _theory(search: Search) -> dict[str, Any]:
+    found = {name: getattr(search.setup, name) for name in ("lattice", "level", "impurity")}
+    if not _is_exact(search):
+        return found
+    impurity = all(part.observable.scale == "T0" for part in search.parts)
+    return found | {"theory": "nrg", "level": "nrg", "impurity": impurity}
+
+
 def _with_the_theory(fit: Fit, search: Search, values: Values) -> Fit:
+    if _is_exact(search):
+        return exact.with_exact_notes(replace(fit, **_theory(search)), search.parts)
     solution = solution_at(search.setup, values)
     return with_caveats(fit, search.setup, lambda name: np.ravel(getattr(solution, name)))
 
 
 def of_one(search: Search, state: State, ends: list[State]) -> Fit:
     (part,), values = search.parts, search.values(state.point)
-    fields = _statistics(search, state, _verdict(part, state.residuals))
+    fields = _statistics(search, state, _verdicts(search, state)[0])
     fields["notes"] = *_rivals(state, ends, fields["kondo_scale_error"]), *fields["notes"]
     fit = _with_the_theory(_with_curve(fields, part, values, state.residuals), search, values)
     return replace(fit, parts=Parts([replace(fit, alone=(fit.kondo_scale, fit.kondo_scale_error))]))
@@ -120,13 +152,11 @@ def scale_alone(search: Search, state: State) -> tuple[float, float]:
     return fields["kondo_scale"], fields["kondo_scale_error"] * growth
 
 
-def _as_seen_by(fields: Values, part: Part, share: np.ndarray) -> Values:
+def _as_seen_by(fields: Values, part: Part, share: np.ndarray, verdict: tuple[bool, str]) -> Values:
     """The fields of the whole fit, cut down to one data set, with its own χ² and verdict."""
     places = own_values({name: k for k, name in enumerate(fields["errors"])}, part.prefix)
     block = np.ix_([*places.values()], [*places.values()])
-    message, notes = (
-        verdict_in_words(_verdict(part, share)) if fields["converged"] else (fields["message"], [])
-    )
+    message, notes = verdict_in_words(verdict) if fields["converged"] else (fields["message"], [])
     return fields | {
         **{name: own_values(fields[name], part.prefix) for name in ("params", "errors")},
         **{name: fields[name][block] for name in ("correlations", "covariance")},
@@ -139,11 +169,13 @@ def _as_seen_by(fields: Values, part: Part, share: np.ndarray) -> Values:
     }
 
 
-def _disagreement(parts: list[Fit]) -> list[str]:
+def _disagreement(parts: list[Fit], scales: list[Any]) -> list[str]:
+    """Only `scales` of one kind are compared."""
     wanted: list[Any] = [part.alone for part in parts]
     if not any(
         abs(np.log(a / b)) > max(APART * np.hypot(da / a, db / b), ROUNDING)
-        for (a, da), (b, db) in combinations(wanted, 2)
+        for (one, (a, da)), (other, (b, db)) in combinations(zip(scales, wanted, strict=True), 2)
+        if one == other
     ):
         return []
     each = (
@@ -159,15 +191,20 @@ def _disagreement(parts: list[Fit]) -> list[str]:
 
 def of_several(search: Search, state: State, ends: list[State], alone: list[Any]) -> Fit:
     fields, values = _statistics(search, state), search.values(state.point)
-    theory: Any = {name: getattr(search.setup, name) for name in ("lattice", "level", "impurity")}
+    theory, each = _theory(search), (search.shares(state), _verdicts(search, state), alone)
     parts = [
         replace(
-            _with_curve(_as_seen_by(fields, part, share), part, values, share), alone=own, **theory
+            _with_curve(_as_seen_by(fields, part, share, verdict), part, values, share),
+            alone=own,
+            **theory,
         )
-        for part, share, own in zip(search.parts, search.shares(state), alone, strict=True)
+        for part, share, verdict, own in zip(search.parts, *each, strict=True)
     ]
     common = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
-    notes = [*(disagreement := _disagreement(parts)), *common]
+    notes = [
+        *(disagreement := _disagreement(parts, [part.kind[-1] for part in search.parts])),
+        *common,
+    ]
     notes += [f"{part.name}: {note}" for part in parts for note in part.notes if note not in common]
     if not all(part.absolute for part in search.parts):
         notes.append(

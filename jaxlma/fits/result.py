@@ -1,6 +1,7 @@
 """The result of a fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from dataclasses import field as default
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..solver.arguments import choose
 from ..solver.display import brief, with_error
 from ..summary import Summarised
 from .record import write_fit
+
+DEFINITIONS = {"T0": "T₀ = 1/4χ(0)", "wilson": "Wilson's T_K", "half": "T_K of G = ½"}
 
 
 class Parts(tuple):
@@ -51,7 +54,7 @@ class Fit(Summarised):
         data: The measured values there.
         sigma: Their uncertainties, if any were given.
         model: The fitted values there.
-        kind: "target", "series", "spectrum", "resistivity", "thermopower" or "optics"; or "joint"
+        kind: "target", "series", "conductance" or an observable of a `Dataset`; or "joint"
             for several of these. The arrays of several data sets stand end to end.
         labels: The names of `x` and `data`, for a plot.
         unit: That of every energy, if it is known.
@@ -73,6 +76,13 @@ class Fit(Summarised):
         consistent: False if the data sets want different scales.
         datasets: From `jaxlma.fit`, those that were fitted.
         choices: From `jaxlma.fit`, the settings that were used.
+        theory: "lma" or "nrg". With NRG's curves the scale is itself a parameter, `kondo_scale` or
+            the impurity's `T0`, and the errors include that of the tables.
+        kondo_temperatures: For NRG's impurity, in kelvin: "T0", which is 1/4χ(0); "wilson"; and
+            "half", where the conductance has halved. They have the relative error of `T0`.
+        scale_ratio: If a lattice and impurities are both fitted: `kondo_scale` over `T0`, and the
+            error of that.
+        field: That of each point, in tesla, where the theory has one.
     """
 
     params: dict[str, Any]
@@ -94,7 +104,7 @@ class Fit(Summarised):
     labels: tuple[str, str]
     undetermined: tuple[str, ...] = ()
     combination: str = ""
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = default(default=())
     unit: str | None = None
     temperature: np.ndarray | None = None
     logarithmic: bool = False
@@ -105,12 +115,16 @@ class Fit(Summarised):
     rough: bool = False
     scale_range: tuple[float, float] | None = None
     covariance: np.ndarray | None = None
-    parts: Parts = field(default=Parts())
+    parts: Parts = default(default=Parts())
     name: str = ""
     alone: tuple[float, float] | None = None
     consistent: bool = True
     datasets: tuple[Dataset, ...] = ()
-    choices: dict[str, Any] = field(default_factory=dict)
+    choices: dict[str, Any] = default(default_factory=dict)
+    theory: str = "lma"
+    kondo_temperatures: dict[str, float] = default(default_factory=dict)
+    scale_ratio: tuple[float, float] | None = None
+    field: np.ndarray | None = None
 
     def save(self, path: FilePath) -> None:
         """Write JSON with the data's checksums, the choices, the parameters and the curves."""
@@ -126,11 +140,18 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("read", data.one_line()) for data in self.datasets]
-        rows += [(name, self._cell(name)) for name in self.params]
+        rows += [(name, self._cell(name)) for name in self.params if name != "kondo_scale"]
         rows.append(("kondo_scale", self._scale(1.0)))
         if self.unit:
             both = (f"{self._scale(units.factor(self.unit, unit))} {unit}" for unit in ("K", "meV"))
             rows.append(("that is", ", or ".join(both)))
+        for name, kelvin in self.kondo_temperatures.items():
+            share = self.errors.get("T0", 0.0) / self.params["T0"]
+            values = {unit: kelvin * units.factor("K", unit) for unit in ("K", "meV")}
+            text = ", or ".join(f"{with_error(a, share * a)} {unit}" for unit, a in values.items())
+            rows.append((DEFINITIONS[name], text))
+        if self.scale_ratio:
+            rows.append(("kondo_scale/T0", with_error(*self.scale_ratio)))
         if self.combination:
             rows.append(("determined", self.combination))
         if self.dof:
@@ -142,7 +163,7 @@ class Fit(Summarised):
             rows.append(("χ²", f"{brief(self.chi2)} for {self.dof} degrees of freedom{weighted}"))
         rows += [(part.name, part._verdict()) for part in self.parts if part.name]
         rows += [("status", self.message), *(("note", note) for note in self.notes)]
-        return f"Fit: {self.kind}", rows
+        return f"Fit: {self.kind}" + (", by NRG" if self.theory == "nrg" else ""), rows
 
     def _verdict(self) -> str:
         alone = with_error(*self.alone) if self.alone else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,10 +12,12 @@ from ..model import given_parameters, takes_parameters
 from ..solver.arguments import checked_model, choose, positive_number, real_array, require, unmasked
 from ..solver.settings import checked_setup
 from .caveats import with_caveats
+from .choice import THEORIES
+from .exact_scales import corrected
 from .forward import SCALES, log_scales
 from .parameters import MODEL, Bounds, numbers, with_bounds
 from .result import Fit
-from .series import SeriesModel, fit_series
+from .series import SeriesModel, fit_series, model_columns
 from .target import fit_targets
 
 
@@ -33,6 +36,7 @@ def fit_kondo_scale(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    theory: str = "lma",
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
     impurity: bool = False,
@@ -61,6 +65,7 @@ def fit_kondo_scale(
         start: For a series, the starting value of each parameter to be fitted.
         fixed: For a series, the values of the others.
         bounds: A pair (low, high) for any parameter. Either end may be None.
+        theory: "lma"; or "nrg", which solves each point with NRG a few times, in seconds each.
         lattice: As in `solve`.
         level: As in `solve`.
         impurity: Fit the single impurity instead of the lattice.
@@ -68,6 +73,7 @@ def fit_kondo_scale(
         progress: Show a progress bar for a series.
         **parameters: As in `solve`; only the start, for the one that varies.
     """
+    arguments = {n: a for n, a in locals().items() if n not in ("target", "sigma", "theory")}
     setup, others = checked_setup(lattice, level, accuracy, impurity), given_parameters(parameters)
     band = setup.lattice
     choose("quantity", quantity, dict.fromkeys(SCALES))
@@ -76,6 +82,20 @@ def fit_kondo_scale(
     checked = checked_model({name: unmasked(a)[0] for name, a in others.items()}).given
     if quantity == "gap" and np.any(checked.get("filling", 2.0) != 2):
         raise ValueError("a metal has no gap: fit the kondo_scale, or give filling=2")
+    choose("theory", theory, THEORIES)
+    if theory == "nrg":
+        arguments |= arguments.pop("parameters")
+
+        def lma(target: Any, sigma: Any) -> Fit:
+            return fit_kondo_scale(target, sigma=sigma, **arguments)
+
+        def columns_of(fit: Fit) -> dict[str, Any]:
+            if model is None:
+                return fit.params
+            held = others | ({} if bandwidth is None else {"bandwidth": bandwidth})
+            return model_columns(model, fit.params, fit.x, held)  # type: ignore[arg-type]
+
+        return corrected(lma, columns_of, setup, target, sigma, quantity, progress)
     uncertainty = {} if sigma is None else {"sigma": sigma}
 
     if any(given is not None for given in (control, model, start, fixed)):

@@ -35,7 +35,7 @@ class Search:
         names, coordinates = self.parameters.names, self.parameters.coordinates
         moving = np.compress(self.rules.lower < self.rules.upper, names).tolist()
         inputs = [part.inputs(self.values(point), names, moving) for part in self.parts]
-        kinds = tuple((type(p.observable), p.prefix, p.observable.logarithmic) for p in self.parts)
+        kinds = tuple(part.kind for part in self.parts)
         return evaluate(point, self.parameters.fixed, inputs, coordinates=coordinates, kinds=kinds)
 
     def _holding(self, held: Any, point: np.ndarray) -> Rules:
@@ -44,7 +44,7 @@ class Search:
 
     def _settled(self, point: np.ndarray) -> State:
         """Fit only the nuisance parameters that need no new curve."""
-        quick = [p.prefix + name for p in self.parts for name in p.observable.quick]
+        quick = [name for p in self.parts for name in p.named(dict.fromkeys(p.observable.quick))]
         rules = self._holding(~np.isin(self.parameters.names, quick), point)
         return descend(self._evaluate, rules, point)
 
@@ -142,7 +142,10 @@ class Search:
         names, ends = self.parameters.names, list[State]()
         (part,) = self.parts
         hold_U = {"U", "V"} <= set(names) and part.observable.thermal
-        for start in part.observable.starts(Trials(self.setup, self.parameters, part)):
+        starts = part.observable.starts(Trials(self.setup, self.parameters, part))
+        if part.observable.scale in self.parameters.start:  # a scan has replaced the user's
+            starts.append(starts[0] | own_values(self.parameters.start, part.prefix))
+        for start in starts:
             values = part.named(start) | self.parameters.fixed
             rules = self._holding(np.equal(names, "U") & hold_U, self._point(values))
             to_beat = min((e.loss for e in ends if e.outcome == Outcome.CONVERGED), default=np.inf)

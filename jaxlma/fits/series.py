@@ -39,9 +39,7 @@ CLOSE = 0.1  # a root-mean-square miss in ln(scale) below which no other start i
 SeriesModel = Callable[[dict[str, Array], Array], tuple | dict]
 
 
-def _model_columns(
-    model: SeriesModel, params: dict, control: Array, held: dict
-) -> dict[str, Array]:
+def model_columns(model: SeriesModel, params: dict, control: Array, held: dict) -> dict[str, Array]:
     try:
         found: Any = model(params, control)
     except KeyError as name:
@@ -62,7 +60,7 @@ def _energies(point: Array, data: tuple, *, model: SeriesModel, coordinates: Coo
     fixed, control, held = data
 
     def energies(point: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        return (_model_columns(model, fixed | coordinates.values(point), control, held),) * 2
+        return (model_columns(model, fixed | coordinates.values(point), control, held),) * 2
 
     return jax.jacfwd(energies, has_aux=True)(point)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..observables.exact import SCALES
 from .optimizer import Outcome, Rules, State
 from .parameters import ENERGIES, Parameters
 
@@ -153,13 +154,15 @@ def summarise(
     verdict: tuple[bool, str],
     beyond_reach: tuple[str, ...] = (),
     weighed: bool = False,
+    modes: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """The fields of a `Fit` that follow from the optimizer's state.
 
     Its by-products must be ln(Kondo scale). `absolute` says that the residuals are in units of
     real uncertainties; if not, the errors are scaled to the scatter. Parameters that are
     `beyond_reach` count as undetermined, whatever their formal errors. `weighed` says that some of
-    the uncertainties were taken from the scatter.
+    the uncertainties were taken from the scatter. The columns of `modes` are the theory's own
+    errors in the residuals, and widen the errors.
     """
     coordinates, fixed = parameters.coordinates, parameters.fixed
     names, point, jacobian = coordinates.names, np.asarray(state.point), np.asarray(state.jacobian)
@@ -168,19 +171,28 @@ def summarise(
     converged = int(state.outcome) == Outcome.CONVERGED
     message = MESSAGES[Outcome(int(state.outcome))]
     scatter = 1.0 if absolute else np.sqrt(chi2 / dof) if dof else np.nan
+    if modes is not None:
+        message = message.partition(", or use level")[0].partition(", or level")[0]
+        scatter = max(scatter, np.sqrt(chi2 / max(dof, 1)))  # a misfit is no reason for confidence
     root = _covariance_root(jacobian) if converged else np.full((len(names),) * 2, np.nan)
     if converged:
         message, said = verdict_in_words(verdict)
         notes += said
 
+    pulls = None if modes is None else root @ (root.T @ (jacobian.T @ modes))
     sensitivity = np.linalg.norm(jacobian, axis=0)
     inflation = np.linalg.norm(root, axis=1) * sensitivity
     if (weighed or not absolute) and (wider := _for_uneven_noise(root, state, scatter)) is not None:
         root = wider
         notes.append("The scatter is uneven, so the errors follow from each point's own residual.")
+    if pulls is not None:
+        root, scatter = np.hstack([scatter * root, pulls]), 1.0
     spread, slopes = np.linalg.norm(root, axis=1), coordinates.slopes(values)
     errors = scatter * spread * slopes
-    tangled = (inflation > INFLATION) & ~(errors <= RELATIVE_ERROR * abs(values))
+    tangled = (inflation > INFLATION) & ~(
+        errors <= (RELATIVE_ERROR if modes is None else 0.5) * abs(values)
+    )
+    tangled &= ~np.isin(names, list(SCALES))  # the error of a scale is given, however large
     energy = np.isin(names, ENERGIES)
     open_ = tangled | (converged & (sensitivity == 0)) | (energy & (errors > 0.5 * abs(values)))
     open_ |= np.isin(names, beyond_reach)
@@ -204,14 +216,14 @@ def summarise(
         f"{name} lies on a bound, so its error is only a guide."
         for name in np.array(names)[at_bound]
     ]
-    if converged and absolute and dof and scipy.special.chdtrc(dof, chi2) < 1e-3:
+    if converged and absolute and dof and modes is None and scipy.special.chdtrc(dof, chi2) < 1e-3:
         notes.append("χ² is too large for the given uncertainties, so the errors are too small.")
     scale = np.exp(np.asarray(state.extra))
     scale_error = scatter * scale * np.linalg.norm(np.asarray(state.extra_jacobian) @ root, axis=1)
     return {
         "params": dict(zip(names, values.tolist(), strict=True)) | dict(fixed),
         "errors": dict(zip(names, np.where(open_, np.inf, errors).tolist(), strict=True)),
-        "correlations": root @ root.T / np.outer(spread, spread),
+        "correlations": root @ root.T / np.maximum(np.outer(spread, spread), 1e-300),
         "covariance": (root @ root.T) * np.outer(slopes, slopes) * scatter**2,
         "kondo_scale": scale,
         "kondo_scale_error": scale_error,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..observables.base import Curve, Observable, Values
+from ..observables.exact import METALS, PER_KONDO_SCALE
 from ..solver.settings import Setup
 from ..solver.trust import fermi_density
 from .forward import couplings, log_scale
@@ -33,6 +34,7 @@ class Trials:
 
     def __init__(self, setup: Setup, parameters: Parameters, part: Part) -> None:
         self.setup, self.names, self.weights = setup, parameters.names, part.weights
+        self.observable = part.observable
         given = parameters.start, parameters.fixed, parameters.bounds
         self.start, self.fixed, self.bounds = (own_values(a, part.prefix) for a in given)
 
@@ -56,6 +58,10 @@ class Trials:
     ) -> Values:  # fmt: skip
         """By default from the user's values, with the first free one of V, U and the bandwidth."""
         band, given = self.setup.lattice, self.start | self.fixed if given is None else given
+        if self.observable.is_exact:
+            own = {(name := self.observable.scale): scale * PER_KONDO_SCALE[name]}
+            values = dict.fromkeys(self.bounds, 1.0) | given | own
+            return {n: np.clip(values[n], *pair) for n, pair in self.bounds.items()} | self.fixed
         rho = float(fermi_density(band)) * float(band.t_star) if rho is None else rho
         values = dict.fromkeys(self.bounds, 1.0) | given
         values |= couplings(scale, given["bandwidth"], rho, given)
@@ -68,7 +74,15 @@ class Trials:
                 break
         return values
 
+    def fillings(self) -> list[Values]:
+        if not self.observable.is_exact or "filling" not in self.names:
+            return [{}]
+        own = np.array(METALS) if self.start["filling"] < 2 else 4 - np.array(METALS)
+        return [{"filling": n} for n in np.unique(np.clip(own, *self.bounds["filling"]))]
+
     def kondo_scale(self, values: Values) -> float:
+        if self.observable.is_exact:
+            return values[self.observable.scale] / PER_KONDO_SCALE[self.observable.scale]
         return np.exp(log_scale(self.setup, values, "V")[0])
 
     def curve(self, observable: Observable, values: Values) -> Curve:

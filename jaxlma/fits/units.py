@@ -13,8 +13,9 @@ def checked_unit(unit: str | None) -> str | None:
     return unit
 
 
-def assumed_t_star(unit: str, option: str, notes: list[str]) -> float:
-    notes.append(f"t* = 1 eV is assumed ({option}); U and V depend on that.")
+def assumed_t_star(unit: str, option: str, notes: list[str], theory: str = "lma") -> float:
+    depend = "U and V depend" if theory == "lma" else "only the optics and an elastic rate depend"
+    notes.append(f"t* = 1 eV is assumed ({option}); {depend} on that.")
     return units.factor("eV", unit)
 
 

@@ -93,7 +93,9 @@ def transition(series: Series) -> Transition:
         slope = _slope(tried)
         if abs(miss) < CLOSE and (len(tried) > 1) and abs(miss / slope) < 0.2:
             T, shifts = np.exp(x - miss / slope), moments[::2].mean() / moments.mean() - 1
-            error = T * np.linalg.norm([DOUBT, shifts, miss / 2]) / abs(slope)
+            before = (near.last.before or near.last).solved.occupations["magnetisation"]
+            change = before.mean() / moments.mean() - 1
+            error = T * np.linalg.norm([DOUBT, shifts, change, miss / 2]) / abs(slope)
             return ended(T, float(error), "converged")
         if max(y for _, y in tried) < 0 and np.exp(x) < COLDEST * scale / unit:
             coldest = np.exp(x)

@@ -120,7 +120,8 @@ class Series:
         if near is None:
             return warm_loop.start(at, problem, self._first_fermi_level(problem), None)
         rows = [np.interp(at.mesh.omega, near.at.mesh.omega, row) for row in near.last.solved.sharp]
-        return warm_loop.start(at, problem, near.last.state.fermi_level, np.array(rows))
+        gently = near.last.state.trial is not None
+        return warm_loop.start(at, problem, near.last.state.fermi_level, np.array(rows), gently)
 
     def _converged(
         self, at: Frequencies, problem: Problem, near: Neighbour | None

@@ -10,8 +10,14 @@ from .impurity import Effort
 from .warm_impurity import Frequencies, Impurity, Solved, solve_impurity
 
 MEMORY = 4
+# In a cold, lightly doped metal the bath has a narrow peak that moves, and ln W cannot be mixed. So
+# once the residual has grown this often, each pass takes this share of the new Σ instead.
+SETBACKS, GENTLE = 2, 0.5
 SPINS = np.array([[1.0], [-1.0]])
-STEADY = 0.025  # the share by which the answer to a held moment may change in the last two passes
+# The share by which the answer to a held moment may change in the last two passes.
+# Near the critical coupling the truncation makes it jump, so late passes allow four times as much,
+# and the error of T_N counts the last change.
+STEADY = 0.025
 DAMPING = 0.2
 SEED, SEEDED = 0.5, 3  # the staggered field that starts an order, in T + V²/U; and its passes
 
@@ -45,6 +51,7 @@ class State(NamedTuple):
     bath: np.ndarray  # the cumulative weight, as [spin, side, node]
     # Past changes of the output and of the residual. They hold for more states too.
     secants: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    trial: np.ndarray | None = None  # the Σ that the bath is made from, once Σ is what is mixed
 
 
 class Pass(NamedTuple):
@@ -75,10 +82,19 @@ def bath_of(at: Frequencies, problem: Problem, fermi_level: float, sigma: np.nda
     return (W + W[::-1, ::-1]) / 2 if problem.mirrored else W
 
 
-def start(at: Frequencies, problem: Problem, fermi_level: float, sigma: np.ndarray | None) -> State:
+def start(
+    at: Frequencies,
+    problem: Problem,
+    fermi_level: float,
+    sigma: np.ndarray | None,
+    gently: bool = False,
+) -> State:
     """With no Σ on the mesh to start from, the bath is the bare band's."""
     sigma = np.full((1, at.mesh.omega.size), -1e3j) if sigma is None else sigma
-    return State(fermi_level, bath_of(at, problem, fermi_level, sigma[[0, -1][: problem.spins]]))
+    trial = sigma[[0, -1][: problem.spins]]
+    return State(
+        fermi_level, bath_of(at, problem, fermi_level, trial), (), trial if gently else None
+    )
 
 
 def solve_bath(
@@ -132,7 +148,7 @@ def iterate(
     """With Anderson mixing of ln W. Returns the last pass and the next start."""
     previous, secants = None, state.secants
     felt, last, moments = at.mesh.positive > at.T / 5, None, []
-    seeds = 1 if problem.held else SEEDED
+    seeds, setbacks = 1 if problem.held else SEEDED, 0
     for number in range(limit):
         seed = SEED * (at.T + problem.V2 / max(abs(problem.U), 1)) * (seeded and number < seeds)
         seed = problem.held * at.T if seed and problem.held else seed
@@ -146,12 +162,19 @@ def iterate(
         moments += [] if seed else [float(solved.occupations["magnetisation"].mean())]
         if problem.held and size < np.inf:  # the bath says little of so small a moment
             drift = np.ptp(moments[-3:]) / max(moments[-1], problem.held) if moments[2:] else 1.0
-            size = max(tol * drift / STEADY, abs(excess))
+            size = max(tol * drift / (STEADY * np.clip(number - 6, 1, 4)), abs(excess))
         elif problem.neel and size < 0.2 and abs(excess) < tol and _is_steady(moments, tol):
             size = min(size, float(np.ptp(moments[-2:])))
         last = Pass(state, solved, size, last and last._replace(before=None))
         report(size)
 
+        setbacks += bool(last.before and number > 1 and size > last.before.residual)
+        if state.trial is not None or (setbacks >= SETBACKS and not problem.neel):
+            trial = sigma if state.trial is None else state.trial + GENTLE * (sigma - state.trial)
+            state = start(at, problem, state.fermi_level + GENTLE * step, trial, gently=True)
+            if size < tol or np.isnan(size):
+                break
+            continue
         output = np.append(asked, state.fermi_level + step)
         if problem.held and not seed:  # one mode of the order changes its sign in each pass
             output -= DAMPING * np.append(asked - np.log(state.bath), 0.0)

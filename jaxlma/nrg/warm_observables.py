@@ -14,6 +14,9 @@ from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_b
 NARROW, WIDER, OF_SPECTRA = 0.12, 0.18, 0.2
 WINDOW = 830  # nodes of the smoothed Σ on each side, which reach 40·T
 TRANSPORT = "conductivity", "resistivity", "thermopower", "thermal_conductivity"
+# A cold metal's bath has a narrow peak, which the chain holds poorly. No one setting shows that,
+# but models that should have one curve differ by this share.
+COLD_METAL = 0.25
 
 
 def _transport(
@@ -74,6 +77,12 @@ def scalars(
     return found | _transport(at, problem, band, fermi_level, solved, width)
 
 
+def _coherence(at: Frequencies, solved: Solved) -> float:
+    """From 0 in an insulator or a hot metal, to 1 in a cold metal."""
+    sigma = solved.sharp[:, abs(at.mesh.omega) < at.T].mean(axis=1)
+    return float(np.mean((sigma.real / abs(sigma)) ** 8))
+
+
 def errors(
     at: Frequencies, problem: Problem, band: Lattice, last: Pass, effort: Effort, values: dict
 ) -> dict[str, float]:
@@ -90,8 +99,11 @@ def errors(
     squares = {n: sum((other[n] - value) ** 2 for other in tried) for n, value in values.items()}
     for name, each in _by_shift(problem, last.solved).items():
         squares[name] += (each[::2].mean() - each.mean()) ** 2
-    for name in values.keys() & TRANSPORT if not problem.impurity else ():
-        squares[name] += (DISCRETISATION * values[name]) ** 2
+    if not (problem.impurity or problem.neel):
+        inelastic = share_of_scattering(at, problem, band, last, values)["resistivity"]
+        cold = COLD_METAL * _coherence(at, last.solved) * inelastic / values["resistivity"]
+        for name in TRANSPORT:
+            squares[name] += (DISCRETISATION**2 + cold**2) * values[name] ** 2
     return {name: float(np.sqrt(square)) for name, square in squares.items()}
 
 

@@ -1,6 +1,7 @@
 """What a fit needs to know about a kind of measurement. Only `curve` has no default."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,8 +10,10 @@ from jax import Array
 from ..model import ELASTIC, Parameter
 from ..solver.settings import Setup
 from ..solver.solution import Solution
+from .exact import OF_THE_LATTICE
 
 Values = dict[str, Any]  # of the parameters, by name
+SPECTRAL_ERROR = 0.05  # of a spectrum or the optics from the scaling curves
 
 
 class Points(NamedTuple):
@@ -22,6 +25,7 @@ class Points(NamedTuple):
     curve: np.ndarray  # the curve that each point lies on; they differ in their temperatures
     temperatures: dict[str, np.ndarray]  # for each curve, by the name that the data set gave them
     kelvin: np.ndarray | None  # of each point, if it has a temperature
+    field: np.ndarray | None = None  # of each point, in tesla
 
 
 class Curve(NamedTuple):
@@ -40,6 +44,7 @@ class Context(NamedTuple):
     unit: str | None
     given: Values  # the values that the user has started or fixed
     notes: list[str]  # to which an observable adds what it assumes
+    theory: str = "lma"
 
 
 class Trials(Protocol):
@@ -53,6 +58,9 @@ class Trials(Protocol):
     def model(self, scale: float, given: Any = None, vary: Any = None, rho: Any = None) -> Values:
         """Parameters that give this Kondo scale, by moving those to `vary`."""
 
+    def fillings(self) -> list[Values]:
+        """Those that a scan should try; or one empty choice, if it need not."""
+
     def kondo_scale(self, values: Values) -> float: ...
 
     def curve(self, observable: "Observable", values: Values) -> Curve: ...
@@ -62,10 +70,14 @@ class Observable:
     """One data set, and how the model gives it."""
 
     kind = "curve"
+    theories: tuple[str, ...] = ("lma",)  # with "nrg", it gives `exact` too
+    scale = "kondo_scale"  # the parameter that NRG's curves depend on
+    model: Mapping[str, Parameter] = OF_THE_LATTICE  # and all that they do
     names = "x", "y"  # of its two columns, in messages
     labels = "$x$", "$y$"
     options: tuple[str, ...] = ()  # the keywords that it takes besides the points
     nuisance: Mapping[str, Parameter] = {"amplitude": Parameter()}
+    terms: Mapping[str, Mapping[str, Parameter]] = {}  # that can be added, with their parameters
     thermal = True  # it needs the loop at a temperature, and sees U mostly through the scale
     linear = True  # whether `predict` is linear in the `quick` parameters
     logarithmic = False  # whether the logarithm is fitted
@@ -99,6 +111,29 @@ class Observable:
         """From the solver's own functions, through which the fit takes its derivatives."""
         raise NotImplementedError
 
+    def exact(self, values: Values) -> Curve:
+        """The same from NRG's scaling curves."""
+        raise NotImplementedError
+
+    @property
+    def is_exact(self) -> bool:
+        return self.context.theory == "nrg"
+
+    @property
+    def temperatures(self) -> np.ndarray:
+        """Those of the sample."""
+        return self.points.x
+
+    @property
+    def places(self) -> np.ndarray:
+        """The logarithm of each point's energy, along which the tables' error varies."""
+        size = abs(self.points.x)
+        return np.log(size + 1e-3 * size.max())
+
+    def doubt(self, values: Values) -> tuple[Any, list[str]]:
+        """The share by which the `exact` curve may be off at each point, and any cautions."""
+        return SPECTRAL_ERROR, []
+
     @staticmethod
     def predict(curve: Curve, values: Values, arrays: Any) -> Array:
         """The measured value at each point, in JAX."""
@@ -112,8 +147,9 @@ class Observable:
     def starts(self, trials: Trials) -> list[Values]:
         """The best of the `scales`, each with its nuisance parameters by linear least squares."""
         y, weights, found = self.points.y, trials.weights, []
-        for scale in self.scales((trials.start | trials.fixed)["bandwidth"]):
-            curve = trials.curve(self, model := trials.model(scale))
+        scales = self.scales((trials.start | trials.fixed)["bandwidth"])
+        for filling, scale in product(trials.fillings(), scales):
+            curve = trials.curve(self, model := trials.model(scale) | filling)
             zeros = dict.fromkeys(self.quick, 0.0)
             terms = [self.predict(curve, zeros | {name: 1.0}, self.arrays) for name in zeros]
             if np.isfinite(rows := (weights * np.array(terms)).T).all():

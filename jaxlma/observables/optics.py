@@ -12,6 +12,7 @@ from ..model import Parameter
 from ..solver.arguments import require
 from ..solver.solution import Solution
 from ..solver.transport import optical_conductivity, require_lattice
+from . import exact
 from .base import Context, Curve, Observable, Points, Trials, Values, decades, spread_over
 
 # The frequencies at which the model is solved, at first and at most. The others are interpolated.
@@ -20,6 +21,7 @@ NODES, MOST_NODES = 128, 1024
 
 class Optics(Observable):
     kind, names, labels = "optics", ("omega", "conductivity"), (r"$\Omega$", r"$\sigma_1$")
+    theories = "lma", "nrg"
     options = ("temperature",)
     nuisance = dict.fromkeys(("amplitude", "offset"), Parameter())
 
@@ -39,6 +41,13 @@ class Optics(Observable):
         rate = values.get("elastic", 0.0)
         sigma = optical_conductivity(solution, self.nodes, temperature=T, elastic=rate)
         return Curve(sigma, self.nodes, T)
+
+    @property
+    def temperatures(self) -> np.ndarray:
+        return self.points.temperatures["temperature"]
+
+    def exact(self, values: Values) -> Curve:
+        return Curve(exact.optical(values, self.temperatures, self.nodes), self.nodes)
 
     @staticmethod
     def predict(curve: Curve, values: Values, arrays: Any) -> Array:

@@ -10,10 +10,12 @@ from jax import Array
 
 from ..model import OPTIONAL, Parameter
 from ..numerics.programs import Program
+from ..scaling.of_the_impurity import FARTHEST
 from ..solver.arguments import choose, require, single_number
 from ..solver.solution import Solution
 from ..solver.spectra import Spectra, spectra
-from .base import Context, Curve, Observable, Points, Trials, Values
+from . import exact
+from .base import SPECTRAL_ERROR, Context, Curve, Observable, Points, Trials, Values
 from .instrument import instrument_kernel, occupied, smear
 from .spectrum_scan import scaling_curves, scan
 
@@ -50,6 +52,18 @@ def _channels(found: Spectra, thermal_energy: Array, *, signal: str) -> Array:
     return {"f": Df, "c": Dc, "photoemission": emitted}[signal][None]
 
 
+@Program
+def _of_the_signal(channels: Array, omega: Array, thermal_energy: Array, *, signal: str) -> Array:
+    """The same from the three channels of a conductance."""
+    emitted = channels[2:] * occupied(omega[None], thermal_energy[:, None])[None]
+    return {
+        "conductance": channels,
+        "f": channels[2:],
+        "c": channels[:1],
+        "photoemission": emitted,
+    }[signal]
+
+
 def _holds_binding_energies(omega: np.ndarray, signal: np.ndarray) -> bool:
     """Those are positive where the states are occupied."""
     rise = abs(signal - np.min(signal) if np.median(signal) >= 0 else signal - np.max(signal))
@@ -58,7 +72,7 @@ def _holds_binding_energies(omega: np.ndarray, signal: np.ndarray) -> bool:
 
 class Spectrum(Observable):
     kind, names, thermal = "spectrum", ("omega", "signal"), False
-    quick = LINEAR
+    quick, theories = LINEAR, ("lma", "nrg")
     options = "observable", "resolution", "sample_temperature", "temperature"
 
     def __init__(
@@ -74,6 +88,8 @@ class Spectrum(Observable):
             )
             points = points._replace(x=-points.x)
         super().__init__(points, context)
+        if context.setup.impurity:
+            self.scale, self.model = "T0", {"T0": exact.SCALES["T0"]}
 
         sample, self.probe = (
             points.temperatures[name] for name in ("sample_temperature", "temperature")
@@ -92,12 +108,30 @@ class Spectrum(Observable):
         fano = {"q": Parameter(angle=True)} if observable == "conductance" else {}
         self.nuisance = dict.fromkeys((*LINEAR, "shift"), Parameter()) | fano
 
+    def _mesh(self, scale: Any, values: Values) -> Any:
+        if not self.kernels:  # a smeared curve is shifted afterward
+            return self.points.x - values["shift"]
+        reach = 3 * abs(self.points.x).max() + max(kernel.edges[-1] for kernel in self.kernels)
+        return _fine_mesh(scale, reach)
+
+    @property
+    def temperatures(self) -> np.ndarray:
+        return np.zeros(1) if self.sample is None else self.sample
+
+    def exact(self, values: Values) -> Curve:
+        mesh, impurity = self._mesh(values[self.scale], values), self.context.setup.impurity
+        found = exact.channels(values, self.temperatures, mesh, impurity)
+        return Curve(_of_the_signal(found, mesh, self.probe, signal=self.signal), mesh)
+
+    def doubt(self, values: Values) -> tuple[Any, list[str]]:
+        far = self.reach > min(FARTHEST * values[self.scale], 0.2 * values["bandwidth"])
+        caution = (
+            "Caution: NRG's curves hold only at low energies, with no satellites: set a window."
+        )
+        return SPECTRAL_ERROR, [caution] * bool(far)
+
     def curve(self, solution: Solution, values: Values) -> Curve:
-        if self.kernels:  # a smeared curve is shifted afterward
-            reach = 3 * abs(self.points.x).max() + max(kernel.edges[-1] for kernel in self.kernels)
-            mesh = _fine_mesh(solution.kondo_scale, reach)
-        else:
-            mesh = self.points.x - values["shift"]
+        mesh = self._mesh(solution.kondo_scale, values)
         found = spectra(solution, mesh, temperature=self.sample)
         return Curve(_channels(found, self.probe, signal=self.signal), mesh)
 

@@ -1,4 +1,4 @@
-"""S(T) = amplitude·S_LMA(T) + slope·T. The last term is that of the other bands' carriers."""
+"""S(T) = amplitude·S(T) + slope·T. The last term is that of the other bands' carriers."""
 
 from typing import Any
 
@@ -18,15 +18,16 @@ class Thermopower(AgainstTemperature):
 
     def __init__(self, points: Points, context: Context) -> None:
         super().__init__(points, context)
-        (setup, _, given, notes), (T, S, *_) = context, points
+        (setup, _, given, notes, _), (T, S, *_) = context, points
         if not given.keys() & {"filling", "chemical_potential"} and not setup.impurity:
             # The fillings n and 4 - n have opposite signs.
             bump = S - T * np.mean((S / T)[0.8 * T.max() <= T])
             n = USUAL_FILLING if bump.max() > -bump.min() else 4 - USUAL_FILLING
             self.holds = {"filling": n}
-            notes.append(
-                f"By the sign of the thermopower the filling is held at {n:g}, unless given."
+            side = (
+                f"lies {'below' if n < 2 else 'above'} 2" if self.is_exact else f"is held at {n:g}"
             )
+            notes.append(f"By the sign of the thermopower the filling {side}, unless given.")
         shifted = given.keys() & {"f_level", "chemical_potential"}
         if setup.lattice.symmetric and (given | self.holds).get("filling", 2) == 2 and not shifted:
             raise ValueError(

@@ -1,15 +1,20 @@
 """What the curves against temperature share: the model is solved on a mesh even in ln T."""
 
+import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .. import scaling
 from ..numerics.interpolation import lagrange
+from ..scaling.of_the_lattice import HOTTEST
 from ..solver.arguments import require
 from ..solver.solution import Solution
 from ..solver.transport import transport
+from . import exact
 from .base import Context, Curve, Observable, Points, Values
 
 NODES, SPARE = 48, 3  # temperatures at which the model is solved, and those past each end
@@ -27,7 +32,7 @@ def between_nodes(values: Any, mesh: Any, T: Any) -> Array:
 
 class AgainstTemperature(Observable):
     coefficient: str  # of a `Transport`
-    reach = 0.0
+    reach, theories = 0.0, ("lma", "nrg")
 
     def __init__(self, points: Points, context: Context) -> None:
         super().__init__(points, context)
@@ -42,3 +47,28 @@ class AgainstTemperature(Observable):
         return Curve(
             getattr(found, self.coefficient), np.log(self.nodes), self.nodes[inside], rough
         )
+
+    def exact(self, values: Values) -> Curve:
+        return Curve(exact.transport(values, self.nodes)[self.coefficient], np.log(self.nodes))
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.log(self.points.x)
+
+    def doubt(self, values: Values) -> tuple[Any, list[str]]:
+        T = self.nodes[SPARE:-SPARE]
+        with warnings.catch_warnings(action="ignore"):  # they become notes
+            found = jax.device_get(scaling.lattice(*exact.point_of(values, T)))
+        size = abs(getattr(found, self.coefficient))
+        share = np.minimum(found.errors[self.coefficient] / (size + 1e-300), 1.0)
+        notes, limit = [], HOTTEST * values["kondo_scale"]
+        if T.max() > limit:
+            notes.append(
+                f"Caution: the tables end at T = {limit:.3g}, and are only continued above it."
+            )
+        if found.caution.any():
+            notes.append(
+                f"Caution: below T = {T[found.caution].max():.3g}, NRG does not resolve the "
+                "scattering of so clean an insulator. The errors allow for that."
+            )
+        return np.interp(self.points.x, T, share), notes

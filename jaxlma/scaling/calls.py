@@ -1,0 +1,67 @@
+"""What the calls for the lattice and for the impurity share."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..ground_state.problem import Status
+from ..numerics.loops import in_blocks
+from ..numerics.tracing import is_traced, under_jit
+from ..solver.display import brief
+from ..solver.status import count_by_status
+
+BLOCK = 64  # points at a time, so that any number of them shares one program
+MOST_POINTS = 1_000_000
+INVALID = "invalid input: a number is negative or not finite"
+
+
+def broadcast(**arrays: Any) -> list[Any]:
+    try:
+        shape = np.broadcast_shapes(*(a.shape for a in arrays.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {a.shape}" for name, a in arrays.items() if a.ndim)
+        raise ValueError(f"the shapes of {listed} do not broadcast") from None
+    if (size := int(np.prod(shape))) > MOST_POINTS:
+        raise ValueError(f"{size:,} points are past the limit of {MOST_POINTS:,}")
+    return [(jnp if is_traced(a) else np).broadcast_to(a, shape) for a in arrays.values()]
+
+
+def at_each_point(program: Callable[..., Any], tables: Any, *points: Any) -> Any:
+    """`program(tables, rows)` for arrays of one shape."""
+    shape, rows = points[0].shape, tuple(a.reshape(-1) for a in points)
+    if is_traced(rows) or under_jit() or not rows[0].size:
+        return jax.tree.map(lambda a: a.reshape(shape), program(tables, rows))
+    found = in_blocks(partial(program, tables), rows, BLOCK)
+    return jax.device_put(jax.tree.map(lambda a: np.reshape(a, shape), found))
+
+
+def remarks(texts: dict[str, Any], name: str, place: Any) -> list[str]:
+    """Each text that holds anywhere, with the places at which it does."""
+    if is_traced(texts, place):
+        return []
+    found = {text: np.asarray(where) for text, where in texts.items()}
+    return [
+        f"at {name} = {brief(np.broadcast_to(place, where.shape)[where])}: {text}"
+        for text, where in found.items()
+        if where.any()
+    ]
+
+
+def warn(lines: list[str]) -> None:
+    for line in lines:
+        warnings.warn(line, RuntimeWarning, stacklevel=3)
+
+
+def status_rows(status: Any, lines: list[str]) -> list[tuple[str, str]]:
+    counts = [] if is_traced(status) else [("status", count_by_status(status))]
+    return counts + [("note", line) for line in lines]
+
+
+def status_of(invalid: Any, unknown: Any, hot: Any) -> Any:
+    codes: Any = [Status.INVALID_INPUT, Status.UNRESOLVED, Status.TOO_HOT]
+    return jnp.select([invalid, unknown, hot], codes, Status.CONVERGED).astype(jnp.int32)

@@ -1,0 +1,150 @@
+"""`scaling.impurity`: the universal curves of one Kondo impurity."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ..ground_state.problem import Status
+from ..model import TEMPERATURE
+from ..numerics.programs import Program
+from ..numerics.tracing import is_traced
+from ..solver.arguments import in_domain, real_array
+from ..solver.display import brief
+from ..solver.status import has_values
+from ..summary import Summarised
+from . import calls
+from .impurity_table import Tables, green_function, scattering, tables, thermodynamics
+
+FARTHEST = 1000.0  # of T, the field and ω, in units of T₀
+ERROR = 0.01  # as a share
+LEAST_ERROR = 1e-3  # of the entropy, the specific heat, and the susceptibility times the energy
+# The usual Kondo temperatures, over T₀: Wilson's, and where the conductance has fallen to half.
+KONDO_TEMPERATURES = {"T0": 1.0, "wilson": 0.41071, "half": 1.04}
+T0_OVER_SCALE = np.pi / 2  # T₀ = πZΔ₀/4, and on the Bethe lattice Δ₀ = 2V²/t*
+TOO_FAR = f"the tables end at {FARTHEST:g}·T₀; the values are continued, and are only a guide"
+
+
+def above_zero(T: Array) -> Array:
+    """The ground state is a limit, in which the angle between T and the field has no value."""
+    return T + 1e-10
+
+
+def _sound(T: Array, h: Array) -> tuple[Array, Array, Array]:
+    """With stand-ins for what is not valid, so that no gradient is NaN."""
+    valid = jnp.isfinite(T + h) & (T >= 0)
+    return above_zero(jnp.where(valid, T, 1.0)), jnp.where(valid, h, 0.0), valid
+
+
+@Program
+def _curves(stored: Tables, rows: tuple) -> dict[str, Any]:
+    def at(T: Array, h: Array) -> dict[str, Any]:
+        T, h, valid = _sound(T, h)
+        values = thermodynamics(stored.free_energy, T, h)
+        values |= {n: scattering(getattr(stored, n), T, h) for n in ("resistivity", "conductance")}
+        far = jnp.maximum(T, abs(h)) / FARTHEST
+        least = dict.fromkeys(("entropy", "specific_heat"), jnp.tanh(T))
+        least["susceptibility"] = 1 / jnp.sqrt(1 + T**2 + h**2)
+        errors = {
+            name: (ERROR * abs(a) + LEAST_ERROR * least.get(name, 0.0)) * (1 + jnp.log1p(far**2))
+            for name, a in values.items()
+        }
+        numbers = values | {"errors": lax.stop_gradient(errors)}
+        status = calls.status_of(~valid, jnp.asarray(False), far > 1 + 1e-9)
+        return jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan), numbers) | {"status": status}
+
+    return jax.vmap(at)(*rows)
+
+
+@Program
+def _spectrum(stored: Tables, rows: tuple, omega: Array) -> Array:
+    return lax.map(lambda row: -green_function(stored, *_sound(*row)[:2], omega).imag.mean(0), rows)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class ImpurityCurves(Summarised):
+    """What `scaling.impurity` gives, with energies in units of T₀ and k_B = 1. It is a pytree.
+
+    Attributes:
+        magnetisation: m = n↑ - n↓, from -1 to 1. In a weak field at T = 0 it is the field.
+        susceptibility: dm/dh.
+        entropy: It goes from 0 to ln 2.
+        specific_heat: T·dS/dT.
+        resistivity: Of a dilute alloy, over its value at T = 0 with no field.
+        conductance: Of a quantum dot with symmetric leads, in units of 2e²/h.
+        errors: For each of these. They cover the tables, and NRG itself.
+        status: A `Status`. It is `TOO_HOT` where T or the field is past the tables.
+    """
+
+    temperature: Array
+    field: Array
+    magnetisation: Array
+    susceptibility: Array
+    entropy: Array
+    specific_heat: Array
+    resistivity: Array
+    conductance: Array
+    errors: dict[str, Array]
+    status: Array
+
+    @property
+    def converged(self) -> Array:
+        """Whether each point lies within the tables."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        """What is in doubt, in words."""
+        return "; ".join(self._remarks()) or "converged"
+
+    def _remarks(self) -> list[str]:
+        status = self.status if is_traced(self) else np.asarray(self.status)
+        texts = {TOO_FAR: status == Status.TOO_HOT, calls.INVALID: status == Status.INVALID_INPUT}
+        return calls.remarks(texts, "T", self.temperature)
+
+    def spectrum(self, omega: ArrayLike) -> Array:
+        """πΔ₀·Df, the mean of both spins, with ω in units of T₀ along the last axes.
+
+        It is 1 at the Fermi level in the ground state. It is good to about 3%, but a peak that a
+        field splits off is too wide, since NRG smooths over a fifth of ω.
+        """
+        mesh, rows = (
+            real_array("omega", omega),
+            (self.temperature.reshape(-1), self.field.reshape(-1)),
+        )
+        if not is_traced(mesh, rows) and rows[0].size:
+            reach = FARTHEST + 10 * np.hypot(*rows).min()
+            calls.warn(calls.remarks({TOO_FAR: abs(mesh) > reach}, "ω", mesh))
+        found = jnp.where(
+            has_values(self.status).reshape(-1, 1),
+            _spectrum(tables(), rows, mesh.reshape(-1)),
+            jnp.nan,
+        )
+        return found.reshape(self.status.shape + mesh.shape)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [
+            (name, brief(getattr(self, name))) for name in ("temperature", "field", *self.errors)
+        ]
+        return "Scaling curves: impurity", rows + calls.status_rows(self.status, self._remarks())
+
+
+def impurity(T: ArrayLike, field: ArrayLike = 0.0) -> ImpurityCurves:
+    """NRG's curves of a spin-½ Kondo impurity, in units of T₀ = 1/4χ(0).
+
+    The arguments broadcast, and `jit`, `vmap` and `grad` compose around it. Wilson's Kondo
+    temperature is 0.411·T₀, and the conductance halves at 1.04·T₀.
+
+    Args:
+        T: From 0 to 1,000.
+        field: h = g·μB·B/2, from -1,000 to 1,000. It adds -h·(n↑ - n↓).
+    """
+    point = calls.broadcast(T=in_domain("T", T, TEMPERATURE), field=real_array("field", field))
+    found = ImpurityCurves(*point, **calls.at_each_point(_curves, tables(), *point))
+    calls.warn(found._remarks())
+    return found

@@ -1,0 +1,117 @@
+"""The scaling curves against NRG at points that their tables lack, and fits back to the scale.
+
+python scripts/check_scaling.py
+
+It prints the tables of docs/scaling.md. NRG's values are kept in tests/data/nrg_curves.json, where
+the tests find them too. Without that file they are made again, in about six minutes.
+"""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+from make_tables import INSULATOR, V, impurity_model, impurity_scale, lattice_model, solve
+
+import jaxlma
+from jaxlma.observables.phonons import bloch_gruneisen
+
+KEPT = Path(__file__).parent.parent / "tests" / "data" / "nrg_curves.json"
+WHOLE, FEW = np.geomspace(0.1, 30, 12), np.array([0.07, 0.4, 2.5, 70])
+LATTICES: list[tuple[dict[str, float], float, np.ndarray, float]] = [  # with an elastic rate
+    (INSULATOR, 2.0, np.array([0.27, 0.6, 2.5, 70]), 0.0),
+    (lattice_model(1.55), 1.55, FEW, 0.0),
+    ({"U": 7.0, "V": V}, 2.0, WHOLE, 0.01),
+    ({"U": 6.0, "V": V}, 1.72, WHOLE, 0.0),
+    ({"U": 6.0, "V": V, "f_level": -3.4}, 1.4, WHOLE, 0.0),
+]
+IMPURITY = np.array([(0.15, 0), (1.3, 0), (40, 0), (0.05, 0.7), (2, 3), (15, 60), (300, 200)])
+OF_THE_IMPURITY = "magnetisation", "entropy", "specific_heat", "resistivity", "conductance"
+KELVIN = 10.0  # the scale of the made-up samples
+
+
+def lattice(model: dict[str, float], filling: float, t: np.ndarray, elastic: float) -> dict:
+    ground = solve(**model, **({} if filling == 2 else {"filling": filling}))
+    level = {} if filling == 2 else {"chemical_potential": ground.chemical_potential}
+    found = solve(**model, **level, temperature=ground.kondo_scale * t, elastic=elastic)
+    known = np.isfinite(found.resistivity)
+    curves = {"t": t, "resistivity": found.resistivity, "thermopower": found.thermopower}
+    settings = {
+        "U": model["U"],
+        "filling": filling,
+        "elastic": elastic,
+        "scale": ground.kondo_scale,
+    }
+    return settings | {name: values[known].tolist() for name, values in curves.items()}
+
+
+def impurity(coupling: float) -> dict[str, Any]:
+    (T, h), scale = IMPURITY.T, impurity_scale(coupling)
+    found = solve(**impurity_model(coupling), temperature=scale * T, field=scale * h)
+    values = {name: getattr(found, name) for name in OF_THE_IMPURITY}
+    values["resistivity"] *= np.pi / 2 * float(jaxlma.flat().transport_function(0.0))
+    return {"coupling": coupling} | {n: a.tolist() for n, a in (values | {"T": T, "h": h}).items()}
+
+
+def lattice_row(case: dict[str, Any]) -> str:
+    found = jaxlma.scaling.lattice(case["t"], case["filling"], case["elastic"], case["scale"])
+    t, miss = np.array(case["t"]), abs(np.log(found.resistivity / np.array(case["resistivity"])))
+    covered = np.mean(miss < found.errors["resistivity"] / found.resistivity)
+    worst = (f"{np.max(miss[where]):.1%}" for where in (t < 0.5, t >= 0.5))
+    S = np.max(abs(found.thermopower - np.array(case["thermopower"])))
+    settings = f"{case['U']:g} | {case['filling']:g} | {t.min():.2g} to {t.max():g}"
+    return f"{settings} | {' | '.join(worst)} | {S:.2f} | {covered:.0%}"
+
+
+def impurity_row(case: dict[str, Any]) -> str:
+    found, cells = jaxlma.scaling.impurity(case["T"], case["h"]), [f"{case['coupling']:g}"]
+    for name in OF_THE_IMPURITY:
+        exact = np.array(case[name])
+        cells.append(f"{np.max(abs(getattr(found, name) - exact) / np.maximum(exact, 0.05)):.1%}")
+    return " | ".join(cells)
+
+
+def made_up(case: dict[str, Any], start: float) -> jaxlma.Dataset:
+    """NRG's curve with the other terms of a real sample, and 0.5% noise."""
+    t = np.geomspace(max(start, case["t"][0]), 30, 80)
+    spline = scipy.interpolate.CubicSpline(*np.log([case["t"], case["resistivity"]]))
+    rho, T = np.exp(spline(np.log(t))), KELVIN * t
+    if case["filling"] == 2:
+        rho = 1 / (1 / rho + 0.002)
+    else:
+        rho += 0.1 + 0.2 * bloch_gruneisen(T / 250)
+    noise = 0.005 * np.random.default_rng(0).normal(size=t.size)
+    return jaxlma.Dataset("resistivity", rho * (1 + noise), T)
+
+
+def fit_row(case: dict[str, Any]) -> str:
+    fits = (jaxlma.fit(made_up(case, start)) for start in (0.1, 0.5, 1.0))
+    cells = (f"{f.kondo_scale / KELVIN:.2f} ± {f.kondo_scale_error / KELVIN:.2f}" for f in fits)
+    return f"{case['U']:g} | {case['filling']:g} | {' | '.join(cells)}"
+
+
+def table(header: str, rows: Any) -> None:
+    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    print(*(f"| {row} |" for row in rows), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if not KEPT.exists():
+        cases = {
+            "lattice": [lattice(*case) for case in LATTICES],
+            "impurity": [*map(impurity, (10, 8))],
+        }
+        KEPT.write_text(json.dumps({"format_version": 1} | cases, indent=1) + "\n")
+    cases = json.loads(KEPT.read_text())
+    header = (
+        r"$U$ | Filling | $t$ | $\rho$, $t < 0.5$ | $\rho$, $t \ge 0.5$ | $S$ | Within the error"
+    )
+    table(header, map(lattice_row, cases["lattice"]))
+    table(
+        r"$U/\pi\Delta_0$ | $m$ | Entropy | $C$ | $\rho$ | $G$",
+        map(impurity_row, cases["impurity"]),
+    )
+    table("$U$ | Filling | From $t$ = 0.1 | From 0.5 | From 1", map(fit_row, cases["lattice"][2:]))
