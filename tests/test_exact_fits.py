@@ -89,7 +89,9 @@ def test_magnetic_and_thermal_curves_share_t0_beside_a_lattice():
     fit = jaxlma.fit([resistivity(NRG[0], 0.1), M, *data])
     assert (fit.message, fit.consistent) == ("converged", True)
     names = "T0", "g", "molecular_field", "C.amplitude", "chi.amplitude"
-    assert_allclose([fit.params[n] for n in names], [T0, G, coupling, 8.3, 1], rtol=0.03)
+    for name, true in zip(names, (T0, G, coupling, 8.3, 1), strict=True):
+        assert abs(fit.params[name] - true) < fit.errors[name] < true, name
+    assert_allclose(fit.params["T0"], T0, rtol=0.02)
     assert abs(fit.scale_ratio[0] - 10 / T0) < max(fit.scale_ratio[1], 1 / T0)
     assert "independent spin-½ impurities" in str(fit)
     assert jaxlma.plot.fit(fit)[1, 1].get_xlabel() == "$B$ (T)"

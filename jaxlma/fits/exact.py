@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import units
 from ..observables.base import Values
-from ..observables.exact import SCALES, filling_bounds
+from ..observables.exact import filling_bounds
 from ..scaling.of_the_impurity import KONDO_TEMPERATURES
 from ..scaling.of_the_lattice import SCALING_ENDS
 from .optimizer import State
@@ -17,7 +17,8 @@ from .part import Part, own_values
 from .result import Fit
 
 SMOOTH = 1.0  # in ln T: the tables' error keeps its sign over about this range
-CALIBRATION = 0.02  # the share that NRG leaves open of the scale itself
+# The share that NRG leaves open of the scale itself. A metal's Z changes by 7% with its accuracy.
+CALIBRATION, OF_A_METAL = 0.02, 0.07
 WIDE = 0.3  # the share of the scale from which its error gets a note
 
 
@@ -63,8 +64,10 @@ def modes(parts: Sequence[Part], parameters: Parameters, state: State) -> np.nda
         own = doubt[:, None] * bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
         columns.append(np.pad(own, ((first, count - first - places.size), (0, 0))))
         first += places.size
-    scales = np.isin(parameters.names, list(SCALES))
-    return np.hstack([*columns, CALIBRATION * state.jacobian[:, scales]])
+    metal = parameters.fixed.get("filling") != 2
+    shares = {"T0": CALIBRATION, "kondo_scale": OF_A_METAL if metal else CALIBRATION}
+    own = state.jacobian * np.array([shares.get(name, 0.0) for name in parameters.names])
+    return np.hstack([*columns, own])
 
 
 def _ratio(fit: Fit) -> tuple[float, float]:

@@ -97,7 +97,7 @@ class Part:
 
     def inputs(self, values: Values, names: Sequence[str], moving: Sequence[str]) -> tuple:
         """For `evaluate`. The slope by a parameter that is not `moving` is left at zero."""
-        own = [self.prefix + name for name in self.observable.reads]
+        own = self.named(dict.fromkeys(self.observable.reads))
         read = [name for name in names if name in self.model or name in own]
         slopes = {name: self.curve(values, name)[1] for name in read if name in moving}
         curve = self.curve(values, "")[0]

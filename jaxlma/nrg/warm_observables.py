@@ -14,9 +14,9 @@ from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_b
 NARROW, WIDER, OF_SPECTRA = 0.12, 0.18, 0.2
 WINDOW = 830  # nodes of the smoothed Σ on each side, which reach 40·T
 TRANSPORT = "conductivity", "resistivity", "thermopower", "thermal_conductivity"
-# A cold metal's bath has a narrow peak, which the chain holds poorly. No one setting shows that,
-# but models that should have one curve differ by this share.
-COLD_METAL = 0.25
+# A cold metal's bath has a narrow peak, which the chain holds poorly. No setting shows that, but
+# against second-order perturbation theory ρ is too low by this share.
+COLD_METAL = 0.12
 
 
 def _transport(

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from .. import scaling, units
 from ..model import Parameter
+from ..numerics.programs import Program
 from ..scaling import impurity_table
 from ..scaling.of_the_impurity import ERROR, FARTHEST
 from ..solver.arguments import choose, require
@@ -57,7 +58,21 @@ def _in_molecular_field(series: Array, t: Array, h: Array, coupling: Array) -> A
     )
 
 
+@Program
+def _signal(values: Values, arrays: Arrays, *, kind: Any) -> Array:
+    T0, series = values["T0"], arrays.series
+    coupling = values["molecular_field"] / T0 if "molecular_field" in values else None
+
+    def at(t: Array, h: Array) -> Array:
+        felt = h if coupling is None else _in_molecular_field(series[0], t, h, coupling)
+        return kind.of_one(series, t, felt, coupling)
+
+    found = jax.vmap(at)(arrays.T / T0, values.get("g", USUAL_G) * arrays.zeeman / T0)
+    return kind.factor(values, arrays) * found
+
+
 class OfImpurities(Observable):
+    reads = tuple(MAGNETIC)
     theories, scale, reach, options = ("nrg",), "T0", 0.0, ("terms",)
     model = {"T0": SCALES["T0"]}  # noqa: RUF012
     quantity: str  # of `scaling.impurity`
@@ -114,20 +129,13 @@ class OfImpurities(Observable):
         return impurity_table.scattering(series[1 + (cls.quantity == "conductance")], t, h)
 
     def exact(self, values: Values) -> Curve:
-        return Curve(values["T0"])
+        own = {name: values[name] for name in ("T0", *MAGNETIC) if name in values}
+        return Curve(_signal(own, self.arrays, kind=type(self)))
 
     @classmethod
     def predict(cls, curve: Curve, values: Values, arrays: Any) -> Array:
-        T0, series = curve.values, arrays.series
-        coupling = values["molecular_field"] / T0 if "molecular_field" in values else None
-
-        def at(t: Array, h: Array) -> Array:
-            felt = h if coupling is None else _in_molecular_field(series[0], t, h, coupling)
-            return cls.of_one(series, t, felt, coupling)
-
-        signal = jax.vmap(at)(arrays.T / T0, values.get("g", USUAL_G) * arrays.zeeman / T0)
         others = (values[n] * term for n, term in cls.others(values, arrays).items() if n in values)
-        return sum(others, values["amplitude"] * cls.factor(values, arrays) * signal)
+        return sum(others, values["amplitude"] * curve.values)
 
     def starts(self, trials: Trials) -> list[Values]:
         """The best of a scan of T₀, with the linear terms by least squares."""

@@ -4,7 +4,7 @@ Each surface is its exact form in the cold, which turns into its exact form when
 that is fitted to NRG. All the thermodynamics comes from one free energy, so it is consistent.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -37,11 +37,16 @@ def tables() -> Tables:
     return Tables(**{name: series[name] for name in Tables._fields[:3]}, Gf=parts)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _chebyshev(x: Array, count: int) -> Array:
-    terms = [jnp.ones_like(x), x]
-    while len(terms) < count:
-        terms.append(2 * x * terms[-1] - terms[-2])
-    return jnp.stack(terms)
+    return jnp.cos(np.arange(count) * jnp.arccos(jnp.clip(x, -1, 1)))
+
+
+@_chebyshev.defjvp
+def _(count: int, x: tuple, change: tuple) -> tuple[Array, Array]:
+    """Their slopes are sums of themselves. That is finite at ±1, and compiles far faster."""
+    slopes = np.pad(np.polynomial.chebyshev.chebder(np.eye(count)), ((0, 1), (0, 0)))
+    return (values := _chebyshev(x[0], count)), (values @ slopes) * change[0]
 
 
 def _heat(r2: Array) -> Array:

@@ -101,7 +101,7 @@ def _error(point: Point, sigma: Array) -> Array:
     t, gapped = point.t, point.filling == 2
     inelastic = jnp.clip(1 - 4 * point.elastic * sigma, 0.2, 1.0)
     doping = jnp.where(gapped, 1.0, abs(point.filling - 2))
-    metal = jnp.hypot(0.33 * inelastic, 0.01 / doping) / (1 + t / 0.9)
+    metal = jnp.hypot(0.15 * inelastic, 0.01 / doping) / (1 + t / 0.5)
     heat = jnp.hypot(t / HOTTEST, t * point.kondo_scale / SCALING_ENDS)
     cold = jnp.where(gapped, 0.5 / (1 + (t / 0.13) ** 4), metal)
     return jnp.hypot(ERROR * (1 + jnp.log1p(heat**2)), cold)
