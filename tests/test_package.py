@@ -24,6 +24,8 @@ def test_the_public_names():
             "read",
             "Dataset",
             "fit",
+            "bath",
+            "Bath",
         ),
     }
     assert set(jaxlma.__all__) == names

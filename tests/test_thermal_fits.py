@@ -169,8 +169,10 @@ def test_optics_that_fail_alone_are_reported(cli, monkeypatch):
     module = import_module("jaxlma.solver.transport")
     optics, loops, iterate = module._optics, [], stages._hosts
 
-    def failing(point, omega, T, state):
-        return optics(point, omega, T, state._replace(converged=state.converged & (T < 0.015)))
+    def failing(point, rate, omega, T, state):
+        return optics(
+            point, rate, omega, T, state._replace(converged=state.converged & (T < 0.015))
+        )
 
     monkeypatch.setattr(module, "_optics", failing)
     monkeypatch.setattr(stages, "_hosts", lambda *a: loops.append(set(a[-1][0])) or iterate(*a))

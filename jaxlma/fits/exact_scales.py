@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..nrg.entry import solve
 from ..solver.settings import Setup
 from .result import Fit
 
@@ -16,6 +15,8 @@ CLOSE = 0.02  # in ln(scale)
 
 def _by_nrg(setup: Setup, columns: dict[str, Any], quantity: str, progress: bool) -> np.ndarray:
     """The quantity, its relative error and the Kondo scale, at each point that has a model."""
+    from ..nrg.entry import solve  # the LMA's fits do not wait for it to load
+
     found = []
     for row in zip(*np.broadcast_arrays(*map(np.ravel, columns.values())), strict=True):
         model = dict(zip(columns, map(float, row), strict=True))

@@ -47,10 +47,10 @@ def _curves(stored: Tables, rows: tuple) -> dict[str, Any]:
         values = thermodynamics(stored.free_energy, T, h)
         values |= {n: scattering(getattr(stored, n), T, h) for n in ("resistivity", "conductance")}
         far = jnp.maximum(T, abs(h)) / FARTHEST
-        least = dict.fromkeys(("entropy", "specific_heat"), jnp.tanh(T))
+        least = dict.fromkeys(("entropy", "specific_heat"), jnp.tanh(5 * T))
         least["susceptibility"] = 1 / jnp.sqrt(1 + T**2 + h**2)
         errors = {
-            name: (ERROR * abs(a) + LEAST_ERROR * least.get(name, 0.0)) * (1 + jnp.log1p(far**2))
+            name: (ERROR * abs(a) + LEAST_ERROR * least.get(name, 1e-9)) * (1 + jnp.log1p(far**2))
             for name, a in values.items()
         }
         numbers = values | {"errors": lax.stop_gradient(errors)}

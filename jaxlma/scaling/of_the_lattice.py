@@ -114,7 +114,8 @@ def at_one_point(stored: Tables, given: Point) -> dict[str, Any]:
     values, changes = jax.jvp(at, (jnp.zeros(()),), (_rate_error(point),))
     share = _error(point, values["conductivity"])
     errors = {name: jnp.hypot(share * a, changes[name]) for name, a in values.items()}
-    errors["thermopower"] += share * jnp.tanh(point.t) * (point.filling != 2) / 2
+    not_universal = 2 * point.t * point.kondo_scale  # as the band's own thermopower
+    errors["thermopower"] += (share * jnp.tanh(point.t) / 2 + not_universal) * (point.filling != 2)
     hot = (point.t > HOTTEST * (1 + 1e-9)) | (point.t * point.kondo_scale > SCALING_ENDS)
     status = calls.status_of(~_is_valid(given), ~is_known(given.filling), hot)
     unsure = (point.elastic == 0) | (abs(changes["resistivity"]) > 0.3 * values["resistivity"])

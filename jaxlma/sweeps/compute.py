@@ -13,7 +13,6 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..ground_state.problem import Status
-from ..nrg.workers import in_lanes
 from ..numerics.programs import Program, jvp
 from ..real_axis.continuation import remembering
 from ..solver.settings import Setup
@@ -125,5 +124,9 @@ def compute_chunk(plan: Plan, chunk: int) -> Chunk:
 
 
 def compute_locally(plan: Plan, chunks: Sequence[int]) -> Iterator[tuple[int, Chunk]]:
-    each: Any = in_lanes if isinstance(plan, ExactPlan) else map
+    each: Any = map
+    if isinstance(plan, ExactPlan):
+        from ..nrg.workers import in_lanes
+
+        each = in_lanes
     return zip(chunks, each(partial(compute_chunk, plan), chunks), strict=True)

@@ -1,4 +1,7 @@
-"""A sweep by NRG. It shares the files, the resuming and the cluster of the LMA's."""
+"""A sweep by NRG. It shares the files, the resuming and the cluster of the LMA's.
+
+The functions import NRG themselves, so that the LMA's sweeps do not wait for it to load.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,19 +12,14 @@ import numpy as np
 
 from ..ground_state.problem import Status
 from ..model import PARAMETERS, Quantity
-from ..nrg import entry, warm
-from ..nrg.result import ADVICE
 from ..solver.arguments import require
-from ..solver.results import QUANTITIES
+from ..solver.results import COEFFICIENTS, QUANTITIES
 from ..solver.settings import energy_unit
 from .plan import SCALARS, Chunk, Plan
 
 STRETCH = 8  # temperatures that start from each other, and that an interruption may cost
 OF_THE_GROUND_STATE = "Z", "kondo_scale", "gap"  # with no field or order, at every temperature
-HINTS = {
-    Status.NOT_CONVERGED: [warm.NOT_CONVERGED],
-    Status.UNRESOLVED: [warm.TOO_COLD, warm.NEGATIVE],
-}
+TRANSPORT = [name for name in COEFFICIENTS if name != "drude_weight"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +41,7 @@ class ExactPlan(Plan):
         counts = "filling", "chemical_potential", "nf", "nc"
         names = [*OF_THE_GROUND_STATE, *(counts if not self.symmetric else ()), "double_occupancy"]
         if self.warm:
-            names += ["staggered_moment"] if self.order else ["magnetisation", *warm.TRANSPORT]
+            names += ["staggered_moment"] if self.order else ["magnetisation", *TRANSPORT]
             names += ["conductance", "entropy", "specific_heat"] if self.setup.impurity else []
         return [name for name in names if name not in self.axes]
 
@@ -76,6 +74,8 @@ class ExactPlan(Plan):
 
     def check(self, lma_only: dict[str, bool]) -> None:
         """Refuse now what a point would refuse hours later."""
+        from ..nrg import entry
+
         lma_only |= {"gradients": self.gradients, "spectra": self.spectra}
         if given := [name for name, flag in lma_only.items() if flag]:
             raise ValueError(f"a sweep by NRG has no {given[0]}: leave that out")
@@ -87,11 +87,18 @@ class ExactPlan(Plan):
             entry.conditions(extreme, abs(field).max(), self.order, unit)
 
     def hints(self, codes: set[int]) -> list[str]:
-        table = HINTS if self.warm else {code: [text] for code, text in ADVICE.items()}
+        from ..nrg import result, warm
+
+        table = {code: [text] for code, text in result.ADVICE.items()}
+        if self.warm:
+            table[Status.NOT_CONVERGED] = [warm.NOT_CONVERGED]
+            table[Status.UNRESOLVED] = [warm.TOO_COLD, warm.NEGATIVE]
         return [text for code in sorted(codes) if code for text in table[Status(code)]]
 
 
 def _solve(plan: ExactPlan, model: tuple, **conditions: Any) -> Any:
+    from ..nrg import entry
+
     setup = plan.setup
     return entry.solve(
         **dict(model), **conditions, lattice=setup.lattice, impurity=setup.impurity,
