@@ -62,7 +62,7 @@ def test_units_decide_nothing_and_curves_that_disagree_say_so():
         fit = jaxlma.fit(
             {"a": rho, "b": replace(other, temperature=1.5 * rho.temperature)}, fixed=HELD
         )
-    assert (fit.consistent, "Do not quote the joint" in fit.notes[1]) == (False, True)
+    assert (fit.consistent, "Do not quote the joint" in fit.notes[2]) == (False, True)
     assert_allclose(fit.parts["a"].alone[0], SCALE, rtol=0.002)
     assert 1.4 < fit.parts["b"].alone[0] / SCALE < 1.6  # the curve does not scale exactly
 
