@@ -164,8 +164,9 @@ def test_a_few_entries_come_out_again():
     spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
     row = stored.load("metal_4")
     model = {name: row["settings"][name] for name in ("U", "V", "f_level", "chemical_potential")}
-    again = script.lattice_entries(model, row["scale"], row["t"][[-3]])
-    assert_allclose(again["g"], row["g"][[-3]], rtol=0.02)
+    # The hottest, since each point starts from the one before, and keeps 2% of that start.
+    again = script.lattice_entries(model, row["scale"], row["t"][-2:])
+    assert_allclose(again["g"], row["g"][-2:], rtol=0.02)
     row = stored.load("impurity_3")
     again = script.impurity_entries(row["scale"], meshes.RADIUS.nodes[[12]], meshes.ANGLES[3])
     for name, values in again.items():
