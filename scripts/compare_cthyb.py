@@ -31,7 +31,7 @@ MODELS: dict[str, tuple[bool, dict[str, float]]] = {
     "Metal": (False, {"f_level": -1.8, "chemical_potential": -0.3}),
 }
 FREQUENCIES, COMPARED = 1025, 5
-RUNS, CYCLES = 4, 50_000  # the scatter among the runs is the noise
+RUNS, CYCLES = 4, 25_000  # the scatter among the runs is the noise
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
@@ -54,8 +54,8 @@ def monte_carlo(exact: Any, folder: Path, seed: int) -> np.ndarray:
         move_global={"flip": {("up", 0): ("down", 0), ("down", 0): ("up", 0)}},
     )  # fmt: skip
     with HDFArchive(str(theirs), "w") as archive:
-        archive["solver"] = solver
-    blocks = jaxlma.triqs.read(theirs, "solver/G_iw").values()
+        archive["G_iw"] = solver.G_iw
+    blocks = jaxlma.triqs.read(theirs, "G_iw").values()
     return np.mean([gf.data[FREQUENCIES:, 0, 0][:COMPARED] for gf in blocks], axis=0)
 
 

@@ -112,6 +112,7 @@ def test_the_self_energy_holds_the_hartree_term_but_not_the_level(theory):
         z = G.mesh[:, None, None] + 0j
         assert_allclose(Delta.data, 0.32 * (z - np.sqrt(z - 1) * np.sqrt(z + 1)), atol=2e-3)
         assert_allclose(1 / G.data, z - level + h - Delta.data - sigma.data)
+    assert found["G_iw"]["up"].beta == 10
     down = (result.nf - getattr(result, "magnetisation", 0.0)) / 2
     tolerance = 1e-3 if theory == "nrg" else 0.15  # the LMA keeps its Hartree term of T = 0
     assert_allclose(found["Sigma_iw"]["up"].data[-1, 0, 0].real, U * down, atol=tolerance)

@@ -30,6 +30,12 @@ class Gf:
     statistic: str = "F"
 
 
+def _beta(T: Any) -> float:
+    """TRIQS compares meshes exactly, so a round β must not come back one bit off."""
+    beta = 1 / float(T)
+    return rounded if abs((rounded := float(f"{beta:.10g}")) / beta - 1) < 1e-14 else beta
+
+
 def _on_the_real_axis(result: Any, omega: np.ndarray, temperature: Any) -> tuple[Any, Any]:
     """Σ with the level, and Δ."""
     if isinstance(result, Solution):
@@ -77,7 +83,7 @@ def blocks(
             np.concatenate([np.conj(a)[..., ::-1], a], axis=-1)
             for a in map(np.asarray, (1j * found.omega, found.sigma, found.hybridization))
         )
-        axes["iw"] = z, *both, float(np.pi / found.omega[0])
+        axes["iw"] = z, *both, _beta(result.temperature if temperature is None else temperature)
     if omega is not None:
         z = np.ravel(real_array("omega", omega))
         axes["w"] = z, *_on_the_real_axis(result, z, temperature), None
