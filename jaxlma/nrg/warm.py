@@ -119,7 +119,10 @@ class Series:
     def _start(self, at: Frequencies, problem: Problem, near: Neighbour | None) -> State:
         if near is None:
             return warm_loop.start(at, problem, self._first_fermi_level(problem), None)
-        rows = [np.interp(at.mesh.omega, near.at.mesh.omega, row) for row in near.last.solved.sharp]
+        sigma = near.last.solved.sharp
+        if self.held:  # from the held moment, and not from the one that came back
+            sigma = warm_loop.with_the_moment(near.at, problem, near.last.solved)
+        rows = [np.interp(at.mesh.omega, near.at.mesh.omega, row) for row in sigma]
         gently = near.last.state.trial is not None
         return warm_loop.start(at, problem, near.last.state.fermi_level, np.array(rows), gently)
 
@@ -138,10 +141,6 @@ class Series:
             effort = effort._replace(multiplets=int(MORE_STATES * effort.multiplets))
         moment = near.last.solved.occupations["magnetisation"].mean() if near else 0.0
         seeded = problem.neel and abs(moment) < 0.1 and not (self.held and near)
-        if self.held and near:  # from the held moment, and not from the one that came back
-            sharp = warm_loop.with_the_moment(near.at, problem, near.last.solved)
-            last = near.last._replace(solved=near.last.solved._replace(sharp=sharp))
-            state = self._start(at, problem, near._replace(last=last))
         close = near is not None and abs(np.log(near.at.T / at.T)) < np.log(NEAR)
         if not fixed and self.limit > 1 and (not close or (problem.neel and not self.held)):
             rough = ROUGH_ORDER if problem.neel else ROUGH

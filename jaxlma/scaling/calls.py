@@ -12,8 +12,8 @@ import numpy as np
 from ..ground_state.problem import Status
 from ..numerics.loops import in_blocks
 from ..numerics.tracing import is_traced, under_jit
-from ..solver.display import brief
 from ..solver.status import count_by_status
+from ..summary import Summarised
 
 BLOCK = 64  # points at a time, so that any number of them shares one program
 MOST_POINTS = 1_000_000
@@ -40,16 +40,23 @@ def at_each_point(program: Callable[..., Any], tables: Any, *points: Any) -> Any
     return jax.device_put(jax.tree.map(lambda a: np.reshape(a, shape), found))
 
 
-def remarks(texts: dict[str, Any], name: str, place: Any) -> list[str]:
-    """Each text that holds anywhere, with the places at which it does."""
-    if is_traced(texts, place):
-        return []
-    found = {text: np.asarray(where) for text, where in texts.items()}
-    return [
-        f"at {name} = {brief(np.broadcast_to(place, where.shape)[where])}: {text}"
-        for text, where in found.items()
-        if where.any()
-    ]
+class Curves(Summarised):
+    """A result with a status for each point."""
+
+    status: Any
+
+    def _remarks(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def converged(self) -> Any:
+        """Whether each point lies within the tables."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        """What is in doubt, in words."""
+        return "; ".join(self._remarks()) or "converged"
 
 
 def warn(lines: list[str]) -> None:

@@ -15,8 +15,8 @@ from ..numerics.programs import Program
 from ..numerics.tracing import is_traced
 from ..solver.arguments import in_domain, real_array
 from ..solver.display import brief
+from ..solver.requests import remarks
 from ..solver.status import has_values
-from ..summary import Summarised
 from . import calls
 from .impurity_table import Tables, green_function, scattering, tables, thermodynamics
 
@@ -67,7 +67,7 @@ def _spectrum(stored: Tables, rows: tuple, omega: Array) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
-class ImpurityCurves(Summarised):
+class ImpurityCurves(calls.Curves):
     """What `scaling.impurity` gives, with energies in units of T₀ and k_B = 1. It is a pytree.
 
     Attributes:
@@ -92,20 +92,10 @@ class ImpurityCurves(Summarised):
     errors: dict[str, Array]
     status: Array
 
-    @property
-    def converged(self) -> Array:
-        """Whether each point lies within the tables."""
-        return self.status == Status.CONVERGED
-
-    @property
-    def message(self) -> str:
-        """What is in doubt, in words."""
-        return "; ".join(self._remarks()) or "converged"
-
     def _remarks(self) -> list[str]:
         status = self.status if is_traced(self) else np.asarray(self.status)
         texts = {TOO_FAR: status == Status.TOO_HOT, calls.INVALID: status == Status.INVALID_INPUT}
-        return calls.remarks(texts, "T", self.temperature)
+        return remarks(texts, "T", self.temperature)
 
     def spectrum(self, omega: ArrayLike) -> Array:
         """πΔ₀·Df, the mean of both spins, with ω in units of T₀ along the last axes.
@@ -119,7 +109,7 @@ class ImpurityCurves(Summarised):
         )
         if not is_traced(mesh, rows) and rows[0].size:
             reach = FARTHEST + 10 * np.hypot(*rows).min()
-            calls.warn(calls.remarks({TOO_FAR: abs(mesh) > reach}, "ω", mesh))
+            calls.warn(remarks({TOO_FAR: abs(mesh) > reach}, "ω", mesh))
         found = jnp.where(
             has_values(self.status).reshape(-1, 1),
             _spectrum(tables(), rows, mesh.reshape(-1)),

@@ -19,8 +19,8 @@ from ..numerics.tracing import is_traced
 from ..real_axis import optics
 from ..solver.arguments import in_domain, real_array
 from ..solver.display import brief
+from ..solver.requests import remarks
 from ..solver.status import has_values
-from ..summary import Summarised
 from ..theory import transport as eq
 from . import calls
 from .lattice_table import Tables, host, is_known, tables
@@ -164,7 +164,7 @@ def _over_frequencies(stored: Tables, rows: tuple, omega: Array, *, spectra: boo
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
-class LatticeCurves(Summarised):
+class LatticeCurves(calls.Curves):
     """What `scaling.lattice` gives. The coefficients are those of a `Transport`. It is a pytree.
 
     Attributes:
@@ -186,22 +186,12 @@ class LatticeCurves(Summarised):
     status: Array
     caution: Array
 
-    @property
-    def converged(self) -> Array:
-        """Whether each point lies within the tables."""
-        return self.status == Status.CONVERGED
-
-    @property
-    def message(self) -> str:
-        """What is in doubt, in words."""
-        return "; ".join(self._remarks()) or "converged"
-
     def _remarks(self) -> list[str]:
         status = self.status if is_traced(self) else np.asarray(self.status)
         texts = {TOO_HOT: status == Status.TOO_HOT, UNSURE: self.caution}
-        lines = calls.remarks({UNKNOWN: status == Status.UNRESOLVED}, "filling", self.filling)
+        lines = remarks({UNKNOWN: status == Status.UNRESOLVED}, "filling", self.filling)
         invalid = {calls.INVALID: status == Status.INVALID_INPUT}
-        return lines + calls.remarks(texts | invalid, "t", self.temperature)
+        return lines + remarks(texts | invalid, "t", self.temperature)
 
     def _at(self, omega: ArrayLike, spectra: bool) -> Any:
         mesh, shape = real_array("omega", omega), self.status.shape

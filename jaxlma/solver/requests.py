@@ -69,11 +69,13 @@ def delivered(
     return {name: remasked(a, mask | omega_mask) for name, a in out.items()}
 
 
-def _at(T: Any, texts: dict[str, Any]) -> list[str]:
-    """Each text that holds anywhere, with the temperatures at which it does."""
+def remarks(texts: dict[str, Any], name: str, place: Any) -> list[str]:
+    """Each text that holds anywhere, with the values of `place` at which it does."""
+    if is_traced(texts, place):
+        return []
     found = {text: np.ma.filled(where, False) for text, where in texts.items()}
     return [
-        f"at T = {brief(np.broadcast_to(T, where.shape)[where])}: {text}"
+        f"at {name} = {brief(np.broadcast_to(place, where.shape)[where])}: {text}"
         for text, where in found.items()
         if where.any()
     ]
@@ -83,7 +85,7 @@ def doubts(solution: Solution, T: Any, status: Any, rough: Any) -> list[str]:
     """What is wrong with the values of a conductivity, though they converged."""
     T, U, scale = (known(a) for a in (T, solution.U, solution.kondo_scale))
     cold = is_cold(T, U, scale) & has_values(np.asarray(status))
-    return _at(T, {ROUGH: rough, f"caution: {cold_caution(solution.impurity)}": cold})
+    return remarks({ROUGH: rough, f"caution: {cold_caution(solution.impurity)}": cold}, "T", T)
 
 
 def report(
@@ -105,6 +107,6 @@ def report(
         remedy = "a larger broadening" if T is None else "another accuracy"
         raise SolveError(f"{what} did not converge at {at}{count}: try {remedy}")
     codes = Status.TOO_HOT, Status.UNRESOLVED
-    lines = _at(T := place.get("T"), {advice(code, True, True): status == code for code in codes})
+    lines = remarks({advice(c, True, True): status == c for c in codes}, "T", T := place.get("T"))
     for line in lines + ([] if rough is None else doubts(solution, T, status, rough)):
         warnings.warn(line, RuntimeWarning, stacklevel=3)
