@@ -45,6 +45,9 @@ if _TYPE_CHECKING:
     from .solver.limits import strong_coupling_scale as strong_coupling_scale
     from .solver.matsubara import Matsubara as Matsubara
     from .solver.matsubara import matsubara as matsubara
+    from .solver.responses import susceptibility as susceptibility
+    from .solver.responses import wilson_ratio as wilson_ratio
+    from .solver.responses import zeeman_energy as zeeman_energy
     from .solver.solution import Solution as Solution
     from .solver.solve import solve as solve
     from .solver.solve import solve_at_x as solve_at_x

@@ -4,9 +4,10 @@ Checks, units, keywords, flags, the axes of a sweep and the labels of a plot are
 declarations. There is no JAX or NumPy here, so that the command line can read them at once.
 """
 
+import dataclasses
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from math import inf
 from typing import Any, TypeVar
 
@@ -40,7 +41,7 @@ class Parameter(Quantity):
 
 
 def _declare(meaning: str, **details: Any) -> Any:
-    return field(default=None, metadata={"declared": Parameter(meaning, **details)})
+    return dataclasses.field(default=None, metadata={"declared": Parameter(meaning, **details)})
 
 
 @dataclass(frozen=True)
@@ -70,40 +71,63 @@ class Model:
         "chemical potential, on the axis of the band", power=1, symbol="E_F", stride=0.3,
         easy=-0.3, breaks="particle-hole", instead_of="filling", default="set by the filling",
     )  # fmt: skip
+    concentration: Any = _declare(
+        "share of the sites that have an f orbital", symbol="c", stride=0.15, easy=0.8,
+        bounds=(0.0, 1.0), breaks="translation", default="1",
+        domain="from 0 to 1", allowed=lambda c: (c >= 0) & (c <= 1),
+    )  # fmt: skip
+    band_g: Any = _declare(
+        "the band's share of the Zeeman energy", symbol="g", easy=1.0, breaks="spin", default="1"
+    )
+    field: Any = _declare("Zeeman energy", power=1, symbol="h", breaks="spin", default="0")
 
     @property
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
-    def breaks(self, symmetry: str) -> bool:
-        """By which parameters are given, whatever their values."""
-        return any(DECLARED[name].breaks == symmetry for name in self.given)
+    @property
+    def broken(self) -> set[str]:
+        """The symmetries that are lost by which parameters are given, whatever their values."""
+        return {DECLARED[name].breaks for name in self.given} - {""}
 
 
 DECLARED: dict[str, Parameter] = {f.name: f.metadata["declared"] for f in fields(Model)}
 # x only asks for a U in another way, so no sweep or fit moves it.
 PARAMETERS = {name: parameter for name, parameter in DECLARED.items() if name != "x"}
 OPTIONAL = {name: parameter for name, parameter in PARAMETERS.items() if parameter.default}
+# No fit takes the LMA's field: it holds at T = 0 alone, and a data set has its own, in tesla.
+FITTABLE = {name: parameter for name, parameter in OPTIONAL.items() if parameter.breaks != "spin"}
 TEMPERATURE = Parameter("temperature", 1, "T", domain="zero or more", allowed=lambda T: T >= 0)
-
-CONDITIONS = {"field": Parameter("Zeeman energy", 1, "h"), "temperature": TEMPERATURE}
+AXES = PARAMETERS | {"temperature": TEMPERATURE}  # of a sweep
 ELASTIC = Parameter(
     "elastic scattering rate of the band", 1, r"\eta", log=True, stride=0.7,
     domain="zero or more", allowed=lambda rate: rate >= 0,
 )  # fmt: skip
 
 
-def takes_parameters(function: Function) -> Function:
-    """Spell out a function's `**parameters` as the OPTIONAL ones, for `help` and for notebooks."""
-    signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
-    named = (inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in OPTIONAL)
-    function.__signature__ = signature.replace(parameters=[*own, *named])  # type: ignore[attr-defined]
-    return function
+def has_room(filling: Any, concentration: Any) -> Any:
+    """Whether an alloy can hold this filling."""
+    return filling < 2 + 2 * concentration
 
 
-def given_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+def takes(declared: dict[str, Parameter]) -> Callable[[Function], Function]:
+    """Spell out a function's `**parameters` as these, for `help` and for notebooks."""
+
+    def spell_out(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        others = [name for name in declared if name not in signature.parameters]
+        named = (inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in others)
+        function.__signature__ = signature.replace(parameters=[*own, *named])  # type: ignore[attr-defined]
+        return function
+
+    return spell_out
+
+
+def given_parameters(
+    parameters: dict[str, Any], declared: dict[str, Parameter] = OPTIONAL
+) -> dict[str, Any]:
     """Those of a function's `**parameters` that are not None, in the order of their declaration."""
-    if unknown := [name for name in parameters if name not in OPTIONAL]:
+    if unknown := [name for name in parameters if name not in declared]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    return {name: parameters[name] for name in OPTIONAL if parameters.get(name) is not None}
+    return {name: parameters[name] for name in declared if parameters.get(name) is not None}

@@ -16,6 +16,7 @@ BOHR_MAGNETON = 0.67171381563  # in K/T
 MICROVOLTS = 86.17333262  # k_B/e, in µV/K
 # ħ/e² times an ångström, in Ω·cm. The 3 shares the squared velocity among the axes of a cube.
 OHM_CM = 3 * 4108.235902 * 1e-8
+CM3_PER_C = 1e-24 / 1.602176634e-19  # a cubic ångström over e
 # A bias in volts is an energy in electronvolts.
 _SPELLINGS = {
     "eV": "e?v|volts?",

@@ -106,6 +106,16 @@ def _grouped(data: list[Dataset], nuisance: str | None) -> list[list[int]]:
     return sorted(found)
 
 
+def _of_each_group(concentrations: list[float], groups: list[list[int]]) -> list[float]:
+    if len(concentrations) != (count := sum(map(len, groups))):
+        raise ValueError(f"--concentration takes one value, or one for each of the {count} files")
+    if any(concentrations[k] != concentrations[group[0]] for group in groups for k in group):
+        raise ValueError(
+            "samples of different concentrations cannot share terms: give --nuisance own"
+        )
+    return [concentrations[group[0]] for group in groups]
+
+
 def _curves(
     args: Namespace, data: list[Dataset], sample: Any, common: dict[str, Any], V: Any
 ) -> Fit:
@@ -117,6 +127,8 @@ def _curves(
         "fixed": _assignments("--fix", args.fix),
     }
     common["start"] = options.parameters(args) | _assignments("--start", args.start)
+    if isinstance(args.concentration, list):
+        common["concentration"] = _of_each_group(common["start"].pop("concentration"), groups)
     common["window"] = options.parse_window("--window", args.window or None)
     common["lattice"] = common["lattice"] if args.dos else args.lattice
     common |= {"level": args.level, "impurity": args.impurity or None}

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..files.dos import DosFile, accepted, inspect_dos
 from ..lattices.base import Lattice
-from ..model import OPTIONAL
+from ..model import FITTABLE, OPTIONAL
 from ..solver.arguments import checked_model, positive_number, real_array, require
+from ..solver.responses import zeeman_energy
 from ..solver.settings import get_lattice
 from .parser import flag
 from .reading import parse_columns, parse_interval
@@ -53,9 +54,16 @@ def parameters(args: Namespace, parse: Callable[[str, Any], Any] = lambda _, x: 
     """Those of the model's optional parameters that are given."""
     given = {
         name: parse(flag(name), value)
-        for name in OPTIONAL
+        for name in (FITTABLE if args.command == "fit" else OPTIONAL)
         if (value := getattr(args, name)) is not None
     }
+    if getattr(args, "tesla", None) is not None:
+        if "field" in given or not args.unit:
+            raise ValueError("--tesla stands in place of --field, and needs the band's --unit")
+        g = 2.0 if args.g_factor is None else args.g_factor
+        given["field"] = zeeman_energy(parse("--tesla", args.tesla), args.unit, g)
+    elif getattr(args, "g_factor", None) is not None:
+        raise ValueError("--g-factor converts --tesla: give that too")
     checked_model(given)
     return given
 

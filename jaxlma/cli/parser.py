@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from ..model import ELASTIC, PARAMETERS
+from ..model import ELASTIC, FITTABLE, OPTIONAL, PARAMETERS
 from ..version import __version__
 
 RANGES = "A range is 6, or 2,4,8, or START:STOP:COUNT, or START:STOP:COUNT:log."
@@ -45,11 +45,24 @@ def _dos_options(add: Any) -> None:
     add("--symmetrize", action="store_true", help="use the symmetric part of an asymmetric band")
 
 
-def _model_options(parser: Parser, kind: Any, about: str, accuracy: str | None = "default") -> None:
-    add = parser.add_argument_group("model").add_argument
+def _number_or_list(text: str) -> float | list[float]:
+    return [*map(float, text.split(","))] if "," in text else float(text)
+
+
+def _model_options(parser: Parser, kind: Any, about: str, fit: bool = False) -> None:
+    add, accuracy = parser.add_argument_group("model").add_argument, None if fit else "default"
     for name, parameter in PARAMETERS.items():
         default = f" (default: {parameter.default})" if parameter.default else ""
-        add(flag(name), type=kind, metavar="X", help=f"{parameter.meaning}{about}{default}")
+        text = f"{parameter.meaning}{about}{default}"
+        if fit and name == "concentration":
+            text += "; or C1,C2,…, the known one of each file"
+            add(flag(name), type=_number_or_list, metavar="X", help=text)
+        elif not fit or name not in OPTIONAL.keys() - FITTABLE.keys():
+            add(flag(name), type=kind, metavar="X", help=text)
+    if not fit:
+        add("--tesla", type=kind, metavar="B", help=f"instead of --field{about}; it needs --unit")
+        add("--g-factor", type=float, metavar="G", help="of the f level, for --tesla (default: 2)")
+        add("--unit", help="that of the band, for laboratory units: eV, meV, K, …")
     add("--V2", type=kind, metavar="X", help="the square of V, instead of --V")
     add(
         "--level",
@@ -86,6 +99,7 @@ def _add_solve(commands: Any) -> None:
         "--x 3 --V2 0.2 --level lma2 --spectra spectra.dat --json",
         "--U 5 --V2 0.2 --f-level -2 --filling 1.5 --plot metal.png --dispersion bands.png",
         "--U 5 --V2 0.2 --check --plot both.png",
+        "--U 6 --V2 0.2 --impurity --tesla 5 --unit eV",
         "--U 4 --V 1 --dos DOSCAR",
         note=RANGES,
     )
@@ -123,8 +137,7 @@ def _add_transport(commands: Any) -> None:
         metavar="N",
         help="solve up to N of the temperatures with NRG too (default: 8), in seconds each",
     )
-    add("--unit", help="that of the band, to add columns in K and µV/K: eV, meV, K, …")
-    add("--lattice-constant", type=float, metavar="Å", help="to add Ω·cm, W/(m·K) and S/cm too")
+    add("--lattice-constant", type=float, metavar="Å", help="with --unit, to add Ω·cm and the like")
     add("--out", metavar="FILE", help="write CSV")
     add("--plot", metavar="FILE", help="draw ρ(T) and S(T), or the optics")
 
@@ -137,6 +150,8 @@ def _add_sweep(commands: Any) -> None:
         "--U 0:12:121 --V 0.2:1:81 --out scan.nc --plot phases.png",
         "--U 2,4,8 --V2 0.05:1:20:log --gradients --out scan.csv",
         "--U 5 --V2 0.2 --f-level -4:0:41 --filling 1.1:2.9:37 --plot metals.png",
+        "--U 5 --V2 0.2 --field 0:0.01:51 --plot magnetisation.png",
+        "--U 5 --V2 0.2 --concentration 0.1,0.5,0.9 --temperature 1e-4:0.1:30:log --plot rho.png",
         "--theory nrg --U 4,5 --V2 0.2 --filling 1.7 --temperature 1e-3:0.1:8:log --out exact.nc",
         note=RANGES + "\nAfter an interruption, the same command goes on where it stopped.",
         progress=True,
@@ -149,8 +164,6 @@ def _add_sweep(commands: Any) -> None:
     add("--gradients", action="store_true", help="add the derivatives by each axis")
     add("--spectra", action="store_true", help="add the spectra")
     add("--theory", default="lma", help="lma (the default), or nrg: exact, and seconds for a point")
-    add("--field", metavar="RANGE", help="for NRG: the Zeeman energy, as a further axis")
-    add("--band-g", type=float, default=1.0, metavar="G", help="the band's share of that energy")
     add("--order", help="for NRG: neel, to let two sublattices have opposite moments")
     _elastic_option(add)
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
@@ -213,6 +226,7 @@ def _add_fit(commands: Any) -> None:
         "fit measured curves, a series of scales, or one scale",
         "ppms.dat --bridge 2 --where field=0 --plot rho.png",
         "rho.dat sigma.dat --fix rho.residual=0 --plot both.png --out fit.json",
+        "x30.dat x70.dat x100.dat --concentration 0.3,0.7,1 --plot series.png",
         "didv.dat --impurity --unit meV --bandwidth 1000 --plot fit.png",
         "pes.dat --observable photoemission --resolution 5 --f-level -1000 --filling 1.7",
         "scales.csv --series --U 6 --V 0.4",
@@ -225,7 +239,7 @@ def _add_fit(commands: Any) -> None:
     )
     add = parser.add_argument
     add("file", nargs="*", help="measurements; several share one model")
-    _model_options(parser, float, ", or its starting value", accuracy=None)
+    _model_options(parser, float, ", or its starting value", fit=True)
     _reading_options(parser)
     add(
         "--nuisance",

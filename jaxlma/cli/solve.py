@@ -4,14 +4,16 @@ from argparse import Namespace
 from typing import Any
 
 import jax
+import numpy as np
 
 from ..files.output import write_spectra
 from ..ground_state.problem import Status
-from ..model import TEMPERATURE
+from ..model import OPTIONAL, TEMPERATURE
 from ..solver.arguments import in_domain
+from ..solver.magnetic import NO_TEMPERATURE
 from ..solver.results import ASYMMETRIC_RESULTS, RESULTS
 from ..solver.settings import checked_setup
-from ..solver.solution import Solution
+from ..solver.solution import Solution, field_results
 from ..solver.solve import solve_model
 from ..solver.spectra import checked_broadening, spectra
 from ..solver.status import SolveError
@@ -48,9 +50,14 @@ def _check(args: Namespace, solution: Solution) -> tuple[Any, dict[str, Any]]:
         solution.U, solution.V, **options.parameters(args), lattice=solution.lattice,
         impurity=args.impurity, progress=not args.json, throw=False,
     )  # fmt: skip
-    ratio = exact.Z / float(solution.Z) if solution.Z > 0 else float("nan")
+    if not hasattr(exact, "Z"):  # in a field
+        ours = float(solution.nf_up - solution.nf_down)
+        ratio, what = exact.magnetisation / ours if ours else float("nan"), "moment of the f level"
+    else:
+        what = "scale"
+        ratio = exact.Z / float(solution.Z) if solution.Z > 0 else float("nan")
     if not args.json:
-        print(exact, f"NRG's scale over the LMA's: {ratio:.3g}", sep="\n", flush=True)
+        print(exact, f"NRG's {what} over the LMA's: {ratio:.3g}", sep="\n", flush=True)
     fields = {name: getattr(exact, name) for name in (*exact.errors, "errors", "converged")}
     return exact, {"nrg": fields | {"ratio": ratio}}
 
@@ -63,6 +70,11 @@ def run(args: Namespace) -> bool:
     if args.dispersion and args.impurity:
         raise ValueError("an impurity has no bands: --dispersion needs the lattice")
     T, broadening = _temperature(args), checked_broadening(args.broadening or 0.0)
+    if {"field", "band_g"} & options.parameters(args).keys():
+        if args.dispersion:
+            raise ValueError("--dispersion has no field: draw the spectra with --plot")
+        if np.any(T) and np.any(options.parameters(args).get("field")):
+            raise ValueError(NO_TEMPERATURE)
     outputs.check_outputs(args, args.spectra)
     if not (files := list(filter(None, (args.spectra, args.plot, args.dispersion)))):
         options.ignored(args, ["omega", "broadening"], "without --plot or --spectra")
@@ -87,7 +99,8 @@ def run(args: Namespace) -> bool:
     if args.json:
         fields |= {"lattice": lattice.name, "t_star": lattice.t_star}
         fields["status"] = Status(int(on_host.status)).name.lower()
-        outputs.print_json({name: getattr(on_host, name) for name in REPORTED} | fields)
+        reported = on_host._given([*REPORTED, *OPTIONAL, "field_cautions"]) | field_results(on_host)
+        outputs.print_json(reported | fields)
     for result in on_host, exact:
         if result is not None and not result.converged:
             raise SolveError(result.message)
@@ -100,7 +113,11 @@ def run(args: Namespace) -> bool:
             write_spectra(args.spectra, found)
         if args.plot:
             draw: Any = plot.temperatures if found.status.ndim else plot.spectra
-            axes = draw(found) if exact is None else plot.comparison(found, exact)
+            axes = (
+                plot.comparison(found, exact)
+                if hasattr(exact, "Z") and solution.field is None
+                else draw(found)
+            )
             outputs.save_picture(axes, args.plot)
         if args.dispersion:
             outputs.save_picture(plot.dispersion(found), args.dispersion)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..extras import optional
 from ..ground_state.problem import Status
-from ..model import CONDITIONS, OPTIONAL
+from ..model import OPTIONAL
 from ..solver.results import OF_NRG
 from ..solver.status import SolveError, count_by_status
 from ..sweeps.sweep import cautions, sweep
@@ -44,6 +44,7 @@ def _print_table(data: Any) -> None:
         "thermopower",
         "rough",
         *OF_NRG,
+        *("susceptibility", "sommerfeld", "wilson_ratio", "magnetoresistance"),
     )
     names += [name for name in others if name in data.data_vars]
     names += [f"{name}_error" for name in names if f"{name}_error" in data]
@@ -65,9 +66,8 @@ def run(args: Namespace) -> bool:
         raise ValueError("give --U, and --V or --V2")
     axes = {"U": options.parse_range("--U", args.U), "V": V}
     axes |= options.parameters(args, options.parse_range)
-    for name in CONDITIONS:
-        if (text := getattr(args, name)) is not None:
-            axes[name] = options.parse_range(f"--{name}", text)
+    if args.temperature is not None:
+        axes["temperature"] = options.parse_range("--temperature", args.temperature)
     varying = [axis.size for axis in axes.values() if axis.size > 1]
     omega = None if args.omega is None else options.parse_range("--omega", args.omega)
     if not args.out and (args.spectra or omega is not None):
@@ -80,7 +80,7 @@ def run(args: Namespace) -> bool:
     if not args.spectra and omega is None:
         options.ignored(args, ["broadening"], "without --spectra or --omega")
     same = "level", "impurity", "accuracy", "tol", "max_iterations", "gradients", "spectra", "out"
-    exact = "theory", "band_g", "order", "elastic"
+    exact = "theory", "order", "elastic"
     settings = {name: getattr(args, name) for name in (*same, *exact)}
     settings["broadening"] = args.broadening or 0.0
     settings["lattice"], band = options.band(args)

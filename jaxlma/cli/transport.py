@@ -14,8 +14,9 @@ from ..files.output import write_table
 from ..ground_state.problem import Status
 from ..model import TEMPERATURE
 from ..solver.arguments import choose, in_domain, real_array
+from ..solver.magnetic import NO_OPTICS, NO_TEMPERATURE
 from ..solver.requests import checked_elastic, require_spin_flips
-from ..solver.results import COEFFICIENTS
+from ..solver.results import COEFFICIENTS, TRANSPORT
 from ..solver.settings import checked_setup
 from ..solver.solution import Solution
 from ..solver.solve import solve_model
@@ -50,6 +51,8 @@ def _checked(args: Namespace) -> tuple[Any, np.ndarray, np.ndarray | None]:
     if args.check is not None and not (0 < args.check <= MOST_CHECKED and T.any()):
         raise ValueError(f"--check takes 1 to {MOST_CHECKED} temperatures, and one above zero")
     require_spin_flips(args.level)
+    if np.any(options.parameters(args).get("field")) and (T.any() or omega is not None):
+        raise ValueError(NO_TEMPERATURE if T.any() else NO_OPTICS)
     outputs.check_outputs(args, args.out)
     return V, T, omega
 
@@ -78,7 +81,7 @@ def _exact(args: Namespace, solution: Solution, T: np.ndarray) -> _Exact:
 def _beside(exact: _Exact, T: np.ndarray, omega: np.ndarray | None) -> dict[str, np.ndarray]:
     """NRG's columns, with NaN at the temperatures that it has left out."""
     warm, columns = exact.warm, dict[str, Any]()
-    for name in "resistivity", "thermopower", "thermal_conductivity":
+    for name in TRANSPORT[1:]:
         columns |= {f"nrg_{name}": getattr(warm, name), f"nrg_{name}_error": warm.errors[name]}
     columns = {name: values[:, None] for name, values in columns.items()}
     if omega is not None:
@@ -115,6 +118,8 @@ def run(args: Namespace) -> bool:
         if args.lattice_constant is not None:
             table["sigma_S_per_cm"] = np.ravel(optics) / resistivity_unit(args.lattice_constant)
     table["caution"] = np.repeat(found.caution, table["status"].size // T.size).astype(int)
+    for name in [name for name in table if name.startswith("hall")]:  # after the released columns
+        table[name] = table.pop(name)
     exact, message = None, found.message
     if args.check:
         exact = _exact(args, solution, T)
@@ -123,7 +128,7 @@ def run(args: Namespace) -> bool:
         band |= {"nrg_kondo_scale": exact.kondo_scale} if args.json else {}
 
     if args.json:
-        point = {name: getattr(solution, name) for name in ("U", "V", "kondo_scale", "filling")}
+        point = solution._given(["U", "V", "kondo_scale", "filling", "concentration", "field"])
         outputs.print_json(point | table | band | {"message": message})
     elif args.out or args.plot:
         print(found, *([] if exact is None else [exact]), sep="\n")

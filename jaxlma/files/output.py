@@ -4,6 +4,8 @@ import csv
 
 import numpy as np
 
+from ..model import OPTIONAL
+from ..solver.magnetic import SPINS
 from ..solver.results import ASYMMETRIC_RESULTS
 from ..solver.solution import Solution
 from ..solver.spectra import Spectra
@@ -12,18 +14,22 @@ from .text import FilePath
 from .writing import replacing
 
 SPECTRA_FORMAT = TABLE_FORMAT = 1
+_FURTHER = [name for name in OPTIONAL if name not in ASYMMETRIC_RESULTS]  # written if given
 _COMPLEX = "Gf", "Gc", "sigma", "sigma_up", "sigma_down", "hybridization", "polarization"
 
 
 def write_spectra(path: FilePath, spectra: Spectra) -> None:
     """The spectra of one point, as columns for gnuplot and `numpy.loadtxt`."""
     solution = spectra.solution
-    columns = {name: np.asarray(getattr(spectra, name)) for name in ("omega", "Df", "Dc")}
+    columns = {name: np.asarray(getattr(spectra, name)) for name in ("Df", "Dc")}
     for name in _COMPLEX:
         values = np.asarray(getattr(spectra, name))
         columns |= {f"Re_{name}": values.real, f"Im_{name}": values.imag}
+    if solution.field is not None:
+        columns = {f"{spin}_{n}": a[k] for k, spin in enumerate(SPINS) for n, a in columns.items()}
+    columns = {"omega": np.asarray(spectra.omega)} | columns
     names = "U", "V", "Z", "kondo_scale", *(() if solution.symmetric else ASYMMETRIC_RESULTS)
-    numbers = {name: float(getattr(solution, name)) for name in names}
+    numbers = {name: float(a) for name, a in solution._given([*names, *_FURTHER]).items()}
     numbers |= {} if spectra.temperature is None else {"temperature": float(spectra.temperature)}
     header = [
         f"jaxlma {__version__} spectra, format_version {SPECTRA_FORMAT}",
@@ -41,8 +47,8 @@ def write_table(
     path: FilePath, columns: dict[str, np.ndarray], solution: Solution, settings: dict[str, float]
 ) -> None:
     """Plain CSV with no comments, so the model stands in the last columns of every row."""
-    names = "U", "V", "f_level", "filling", "kondo_scale"
-    model: dict[str, object] = {name: float(getattr(solution, name)) for name in names}
+    names = "U", "V", "f_level", "filling", "kondo_scale", *_FURTHER
+    model: dict[str, object] = {name: float(a) for name, a in solution._given(names).items()}
     model |= {"model": "impurity" if solution.impurity else "lattice", "level": solution.level}
     model |= {"lattice": solution.lattice.name, "t_star": float(solution.lattice.t_star)}
     model |= settings | {"format_version": TABLE_FORMAT}

@@ -7,7 +7,7 @@ from typing import Any
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..model import takes_parameters
+from ..model import FITTABLE, takes
 from ..observables import observable_for
 from ..observables.base import Observable
 from ..observables.optics import Optics
@@ -59,7 +59,7 @@ def fit_curve(
     return choice.fit_exactly(curves, setup, impurity, **rest)
 
 
-@takes_parameters
+@takes(FITTABLE)
 def fit_spectrum(
     omega: ArrayLike,
     signal: ArrayLike,
@@ -131,7 +131,7 @@ def fit_spectrum(
     return fit_curve(Spectrum, **locals())
 
 
-@takes_parameters
+@takes(FITTABLE)
 def fit_resistivity(
     temperature: ArrayLike,
     resistivity: ArrayLike,
@@ -181,7 +181,7 @@ def fit_resistivity(
     return fit_curve(Resistivity, **locals())
 
 
-@takes_parameters
+@takes(FITTABLE)
 def fit_optical_conductivity(
     omega: ArrayLike,
     conductivity: ArrayLike,

@@ -27,6 +27,7 @@ class Data:
     name: str = ""  # which its nuisance parameters carry in a fit of several; by default its kind
     notes: tuple[str, ...] = ()  # on how it was read
     field: Any = None  # in tesla: one, or one for each point
+    concentration: float | None = None  # of a sample in a series
 
 
 def data_columns(notes: list[str], **columns: Any) -> list[np.ndarray]:
@@ -115,4 +116,5 @@ def checked_points(data: Data, unit: str | None, notes: list[str]) -> Points:
         energies,
         hottest,
         None if tesla is None else tesla[keep],
+        data.concentration,
     )

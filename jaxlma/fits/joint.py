@@ -67,8 +67,10 @@ def _parts(
 ) -> tuple[list[Part], Values]:
     """With the values of the model that their data decides."""
     parts, holds = dict[str, Part](), dict[str, Any]()
+    # In a series the densest sample decides, since every dilute one rises into the cold.
     in_turn = sorted(
-        zip(datasets, prefixes, strict=True), key=lambda pair: not pair[0].observable.leads
+        zip(datasets, prefixes, strict=True),
+        key=lambda pair: (not pair[0].observable.leads, -(pair[0].concentration or 0)),
     )
     for data, prefix in in_turn:
         given, notes = own_values(context.given, prefix) | holds, [*data.notes, *context.notes]
@@ -76,7 +78,8 @@ def _parts(
         parts[prefix] = _part(data, prefix, context._replace(given=given, notes=notes))
         holds |= parts[prefix].observable.holds
     for observable in (part.observable for part in parts.values()):
-        if observable.insulating and holds.get("filling", 2) != 2:
+        diluted = observable.points.concentration not in (None, 1)
+        if observable.insulating and not diluted and holds.get("filling", 2) != 2:
             observable.context.notes.append(
                 "It rises into the cold, but another curve has made the model a metal. For an "
                 "insulator, fix the filling at 2; its thermopower then needs an f level."
@@ -107,9 +110,8 @@ def fit_datasets(
     if len({*prefixes}) < len(datasets):
         raise ValueError("two data sets of one kind each need a name")
     notes: list[str] = []
-    if theory == "nrg" and (
-        unused := [n for n in "UV" if start.pop(n, None) or fixed.pop(n, None)]
-    ):
+    if theory == "nrg" and (unused := [name for name in "UV" if name in start | fixed]):
+        start, fixed = ({n: a[n] for n in a if n not in unused} for a in (start, fixed))
         notes.append(
             f"NRG's curves do not depend on {' or '.join(unused)}; only --calibrate uses it."
         )

@@ -11,8 +11,9 @@ import numpy as np
 from ..lattices.base import Lattice
 from ..measured.dataset import Dataset
 from ..measured.reader import read
-from ..model import takes_parameters
+from ..model import FITTABLE, takes
 from ..observables import FITTED, observable_for
+from ..solver.arguments import in_domain
 from ..solver.settings import checked_setup
 from . import choice
 from .datasets import Data
@@ -92,7 +93,21 @@ def _own_terms(terms: Any, kind: Any, kinds: list[Any]) -> dict[str, Any]:
     return {"terms": [t for t in ([terms] if isinstance(terms, str) else terms) if t not in others]}
 
 
-@takes_parameters
+def _concentrations(given: Any, count: int, notes: list[str]) -> list[Any]:
+    """Those of a series of samples, or None for each data set."""
+    if given is None:
+        return [None] * count
+    known = in_domain("concentration", given, FITTABLE["concentration"])
+    if known.shape != (count,):
+        raise ValueError(f"give one concentration for each of the {count} data sets")
+    notes.append(
+        "The Kondo scale and the filling are those of the undiluted lattice. Each f orbital that a "
+        "sample lacks takes one electron with it."
+    )
+    return known.tolist()
+
+
+@takes(FITTABLE)
 def fit(
     data: Dataset | str | PathLike[str] | Sequence[Any] | Mapping[str, Any],
     *,
@@ -115,7 +130,7 @@ def fit(
     impurity: bool | None = None,
     accuracy: str | None = None,
     progress: bool = False,
-    **parameters: float | None,
+    **parameters: Any,
 ) -> Fit:
     """Fit one model, with one Kondo scale, to one measurement or to several.
 
@@ -146,6 +161,8 @@ def fit(
             a level, an accuracy, U, V, the f level or the chemical potential.
         impurity: Whether a resistivity or a spectrum is that of dilute impurities. By default the
             data decides with NRG, and it is the lattice with the LMA.
+        **parameters: Starting values. A list for `concentration` is the known one of each data set,
+            in [a series of samples](alloys.md#fit-a-series-of-samples).
     """
     options = {
         "terms": terms if terms is None or isinstance(terms, str) else list(terms),
@@ -163,6 +180,7 @@ def fit(
         raise ValueError(
             "one window cannot serve temperatures and energies: choose rows with --where"
         )
+    series = parameters.pop("concentration") if np.ndim(parameters.get("concentration")) else None  # type: ignore[arg-type]
     given: dict[str, Any] = {
         "start": starting_values(U, V, parameters, start),
         "fixed": numbers("fixed", fixed),
@@ -171,11 +189,16 @@ def fit(
     names = _names(groups, {key.rpartition(".")[0] for keys in given.values() for key in keys})
     given = {what: _renamed(values, groups, names) for what, values in given.items()}
     unit, notes = _unit(every, unit), list[str]()
+    samples = _concentrations(series, len(groups), notes)
+    if series is not None and (impurity or "concentration" in given["start"] | given["fixed"]):
+        raise ValueError(
+            "a series of concentrations is fitted by the alloy, and holds each as given"
+        )
     signal = None if any(one.observable == "spectrum" for one in every) else observable
     kinds = [kind_of(group[0], impurity, signal) for group in groups]
     if theory == "nrg" and lattice == "bethe":
         del settings["lattice"]
-    named = choice.settings_of_the_lma(settings, given, impurity)
+    named = choice.settings_of_the_lma(settings | {"concentration": series}, given, impurity)
     theory = choice.chosen_theory(theory, kinds, named, impurity, notes)
     no_width = bandwidth is None and "bandwidth" not in given["start"] | given["fixed"]
     if unit and no_width and isinstance(chosen["lattice"], str):
@@ -195,14 +218,13 @@ def fit(
 
     @cache
     def curves(impurity: bool) -> list[Data]:
-        samples, found = iter(np.resize(np.array(warm, object), len(every))), []
+        temperatures, found = iter(np.resize(np.array(warm, object), len(every))), []
         classes = [observable_for(kind, theory, impurity) for kind in kinds]
-        for group, kind, name in zip(rows(impurity), classes, names, strict=True):
-            own = options | {"sample_temperature": [next(samples) for _ in group]}
+        for group, kind, name, c in zip(rows(impurity), classes, names, samples, strict=True):
+            own = options | {"sample_temperature": [next(temperatures) for _ in group]}
             own |= _own_terms(options.get("terms"), kind, classes)
-            found.append(
-                replace(as_data(group, kind, unit, impurity, own), name=name, window=window)
-            )
+            one = as_data(group, kind, unit, impurity, own)
+            found.append(replace(one, name=name, window=window, concentration=c))
         return found
 
     common: dict[str, Any] = {"unit": unit, "bandwidth": bandwidth, "progress": progress} | given
@@ -218,7 +240,7 @@ def fit(
         "unit": unit,
         "bandwidth": bandwidth,
         "window": window,
-    }
+    } | ({} if series is None else {"concentration": samples})
     parts = (replace(p, datasets=tuple(g)) for p, g in zip(found.parts, groups, strict=True))
     return replace(
         found, datasets=tuple(every), choices=choices | given | options, parts=Parts(parts),

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model import ELASTIC, OPTIONAL, PARAMETERS, Parameter, given_parameters
+from ..model import ELASTIC, FITTABLE, PARAMETERS, Parameter, given_parameters
 from ..observables.exact import SCALES
 from ..observables.impurities import MAGNETIC
 from ..solver.arguments import checked_model, choose, interval, positive_number, single_number
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 BANDWIDTH = Parameter("t*", 1, "t_*", log=True, stride=0.3)
-MODEL = {"U": PARAMETERS["U"], "V": PARAMETERS["V"], "bandwidth": BANDWIDTH} | OPTIONAL
+MODEL = {"U": PARAMETERS["U"], "V": PARAMETERS["V"], "bandwidth": BANDWIDTH} | FITTABLE
 # The names that carry no prefix in a fit of several data sets.
 SHARED = MODEL | SCALES | MAGNETIC
 ENERGIES = tuple(name for name, parameter in MODEL.items() if parameter.log)
@@ -107,7 +107,9 @@ def numbers(what: str, given: Mapping[str, Any] | None) -> dict[str, float]:
 def starting_values(U: Any, V: Any, parameters: dict[str, Any], start: Any) -> dict[str, float]:
     """Those that are given by keyword, and those in `start`, which count first."""
     named = {name: value for name, value in (("U", U), ("V", V)) if value is not None}
-    return numbers("start", named | given_parameters(parameters)) | numbers("start", start)
+    return numbers("start", named | given_parameters(parameters, FITTABLE)) | numbers(
+        "start", start
+    )
 
 
 def with_bounds(
@@ -138,6 +140,6 @@ def checked_parameters(
             name != "elastic" or fixed.get(name) != 0
         ):
             positive_number(name, value)
-    checked_model({name: given[name] for name in OPTIONAL if name in given})
-    present = {name: p for name, p in declared.items() if name in given or name not in OPTIONAL}
+    checked_model({name: given[name] for name in FITTABLE if name in given})
+    present = {name: p for name, p in declared.items() if name in given or name not in FITTABLE}
     return with_bounds(present, start, fixed, bounds)

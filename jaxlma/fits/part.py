@@ -69,6 +69,13 @@ class Part:
         """The shared parameters that its curve depends on."""
         return [*self.observable.model, "bandwidth"] if self.observable.is_exact else [*MODEL]
 
+    def diluted(self, values: Values) -> Values:
+        """The model of a sample in a series. Each f orbital that it lacks takes an electron along."""
+        if (c := self.points.concentration) is None:
+            return values
+        filling = {"filling": values["filling"] - (1 - c)} if "filling" in values else {}
+        return values | filling | {"concentration": np.float64(c)}
+
     def curve(self, values: Values, along: str) -> tuple:
         """((values, mesh, Kondo scale), their slopes by one parameter, the rest of the `Curve`)."""
         observable, values = self.observable, own_values(values, self.prefix)
@@ -78,9 +85,10 @@ class Part:
             if observable.is_exact:
                 curve = observable.exact(inputs)
                 return (*curve[:2], inputs[observable.scale]), curve[2:]
-            curve = observable.curve(
-                solution := solution_of(observable.context.setup, inputs), inputs
-            )
+            solution = sample = solution_of(setup := observable.context.setup, inputs)
+            if self.points.concentration is not None:
+                sample = solution_of(setup, self.diluted(inputs))
+            curve = observable.curve(sample, inputs)
             return (*curve[:2], solution.kondo_scale), curve[2:]
 
         if key != self.last[0]:

@@ -117,7 +117,11 @@ def _with_curve(fields: Values, part: Part, values: Values, share: np.ndarray) -
         cautions = observable.doubt(own_values(values, part.prefix))[1]
         return replace(fit, notes=(*cautions, *fit.notes), caution=bool(cautions))
     T, rough = part.curve(values, "")[2]
-    return curve_caveats(fit, solution_at(setup, values), T, rough, observable.scale_error)
+    solution = solution_at(setup, part.diluted(values))
+    if (c := points.concentration) is not None:
+        own = [f"At a concentration of {c:g}, the Kondo scale is {solution.kondo_scale:.3g}."]
+        fit = replace(fit, params=fit.params | {"concentration": c}, notes=(*own, *fit.notes))
+    return curve_caveats(fit, solution, T, rough, observable.scale_error)
 
 
 def _theory(search: Search) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
-from ..model import given_parameters, takes_parameters
+from ..model import FITTABLE, given_parameters, takes
 from ..solver.arguments import checked_model, choose, positive_number, real_array, require, unmasked
 from ..solver.settings import checked_setup
 from .caveats import with_caveats
@@ -21,7 +21,7 @@ from .series import SeriesModel, fit_series, model_columns
 from .target import fit_targets
 
 
-@takes_parameters
+@takes(FITTABLE)
 def fit_kondo_scale(
     target: ArrayLike,
     *,
@@ -74,7 +74,10 @@ def fit_kondo_scale(
         **parameters: As in `solve`; only the start, for the one that varies.
     """
     arguments = {n: a for n, a in locals().items() if n not in ("target", "sigma", "theory")}
-    setup, others = checked_setup(lattice, level, accuracy, impurity), given_parameters(parameters)
+    setup, others = (
+        checked_setup(lattice, level, accuracy, impurity),
+        given_parameters(parameters, FITTABLE),
+    )
     band = setup.lattice
     choose("quantity", quantity, dict.fromkeys(SCALES))
     if quantity == "gap" and (impurity or not np.isfinite(band.edge)):

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.batching import shortcut_first
-from ..numerics.fixed_point import from_reals, implicit, to_reals
 from ..numerics.mirrored import Mirrored
 from ..theory import equations as eq
 from ..theory.counting import occupations
 from .conditions import Continuation, Pass, Request, one_pass
 from .host import find_host
+from .newton import at_the_root
 from .path import Path
 from .point import BLOCK, Ending, Scalars, judged, local_moment
 from .problem import Status
@@ -30,11 +30,7 @@ def _with_finite_stand_in(request: Request, path: Path) -> tuple[Request, Path]:
     def pick(value: Any, stand_in: Any) -> Any:
         return value if value is None else jnp.where(path.status == 0, value, stand_in)
 
-    easy = {
-        "V2": 1.0,
-        "U_or_x": 0.1,
-        "f_level": 0.0,
-    }
+    easy = {"V2": 1.0, "U_or_x": 0.1, "f_level": 0.0, "concentration": 0.5}
     easy["filling_or_potential"] = 1.5 if request.given_filling else 0.0
     request = replace(request, **{k: pick(getattr(request, k), v) for k, v in easy.items()})
     return request, path._replace(
@@ -48,27 +44,16 @@ def _with_finite_stand_in(request: Request, path: Path) -> tuple[Request, Path]:
 
 
 def _at_the_root(request: Request, path: Path, tol: float) -> Pass:
-    zero, size, shape = jnp.zeros(()), request.unknowns, path.hosts.shape[1:]
+    zero = jnp.zeros(())
     continuation = Continuation(
         control_of(request), zero, zero, path.continuation.has_moment, zero, zero
     )
 
-    def evaluate(state: Array) -> Pass:
-        host = from_reals(state[size:], shape) if request.level.iterated else path.hosts[1]
-        point = jnp.append(state[:size], 0.0)
-        return one_pass(request, continuation, point, jnp.stack([path.hosts[0], host]))
+    def evaluate(unknowns: Array, hosts: Array) -> Pass:
+        return one_pass(request, continuation, jnp.append(unknowns, 0.0), hosts)
 
-    def residual(state: Array) -> Array:
-        """With the search's Newton matrix the Jacobian is near the identity, as GMRES needs."""
-        now = evaluate(state)
-        step = jnp.sum(path.newton[:-1] * now.errors[None], axis=1)
-        step = jnp.where(path.status == Status.CONVERGED, step, state[:size])
-        if not request.level.iterated:
-            return step
-        return jnp.concatenate([step, state[size:] - to_reals(now.hosts[1])])
-
-    host = to_reals(path.hosts[1]) if request.level.iterated else jnp.zeros(0)
-    return evaluate(implicit(residual, jnp.concatenate([path.point[:-1], host]), tol=tol))
+    found = path.point[:-1], path.hosts, path.newton[:-1], path.status == Status.CONVERGED
+    return at_the_root(evaluate, *found, request.level.iterated, tol)
 
 
 def _mean_field_quasiparticles(now: Pass) -> tuple[Array, Array]:
@@ -87,8 +72,8 @@ def _mean_field_quasiparticles(now: Pass) -> tuple[Array, Array]:
     return jnp.where(coherent, Z, 0.0), value.even[node]
 
 
-def solve_asymmetric(request: Request, derivative_tol: float) -> tuple[Scalars, Ending]:
-    """The scalars of a point, which mean nothing unless its status is CONVERGED."""
+def solve_asymmetric(request: Request, derivative_tol: float) -> tuple[Scalars, Ending, Array]:
+    """The scalars of a point, which mean nothing unless its status is CONVERGED; and its hosts."""
     path = shortcut_first(search, at_once, BLOCK)(lax.stop_gradient(request))
     request, path = _with_finite_stand_in(request, path)
     now = _at_the_root(request, path, derivative_tol)
@@ -104,4 +89,5 @@ def solve_asymmetric(request: Request, derivative_tol: float) -> tuple[Scalars, 
         found.U, now.x, Z, found.mu_bar, local_moment(found.U, now.x), stability,
         fermi_level.even, nf, nc, star, centre,
     )  # fmt: skip
-    return scalars, judged(now.system, scalars, Ending(path.status, path.iterations, path.residual))
+    ending = Ending(path.status, path.iterations, path.residual)
+    return scalars, judged(now.system, scalars, ending), now.hosts

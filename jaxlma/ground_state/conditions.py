@@ -6,7 +6,7 @@ The unknowns are stretched so that a step of a given size means about the same e
 |---|---|
 | 0, 1 | the distances of the two mean-field levels from the Fermi level |
 | 2 | ln δ |
-| 3 | ε*; or, on a lattice of given filling, the chemical potential, which fixes ε* |
+| 3 | ε*; or, on a clean lattice of given filling, the chemical potential, which fixes ε* |
 | 4 | the chemical potential, where the filling is given and Luttinger's count does not tie them |
 | last | how much of a `Continuation` is left |
 """
@@ -29,7 +29,7 @@ from ..theory.closed_forms import mean_field_gap_centre
 from ..theory.cycle import Diagrams, Offsets, System, diagrams
 from ..theory.levels import Level
 from ..theory.spins import Spins
-from .host import find_host, solve_roughly
+from .host import find_host, quasiparticle_host, solve_roughly
 
 WEAK = 2e-3  # U over the width: below it Luttinger's integral, of order U², is too small to fix e
 
@@ -50,11 +50,17 @@ class Request:
     grid: Grid = field(metadata={"static": True})
     given_x: bool = field(metadata={"static": True})
     given_filling: bool = field(metadata={"static": True})
+    concentration: Array | None = None
+
+    @property
+    def f_sites(self) -> Array | float:
+        return 1.0 if self.concentration is None else self.concentration
 
     @property
     def counted(self) -> bool:
         """Whether Luttinger's count ties ε* to the chemical potential."""
-        return self.given_filling and not self.level.impurity and self.level.dynamics != "static"
+        clean = not self.level.impurity and self.concentration is None
+        return self.given_filling and clean and self.level.dynamics != "static"
 
     @property
     def unknowns(self) -> int:
@@ -62,7 +68,8 @@ class Request:
 
     @property
     def insulating(self) -> Array:
-        return (self.filling_or_potential == 2) & (self.given_filling and not self.level.impurity)
+        clean = not self.level.impurity and self.f_sites == 1
+        return (self.filling_or_potential == 2) & (self.given_filling and clean)
 
     @property
     def rough_U(self) -> Array:
@@ -75,7 +82,7 @@ class Request:
         if self.given_filling:
             middle = self.level_centre(self.rough_U) - self.lattice.centre
             levels = middle + np.array([-0.5, 0.5, np.inf]) * (self.rough_U + 1e-9)
-            in_band = self.filling_or_potential - np.arange(1.0, 4.0)
+            in_band = self.filling_or_potential - (1 + self.f_sites * np.arange(3.0))
             fermi_level = jnp.minimum(
                 jnp.where(abs(in_band) < 1, in_band, in_band * 1e9), levels
             ).max()
@@ -147,11 +154,20 @@ def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[
     else:
         fermi_level = jnp.sinh(point[4]) if request.given_filling else control
         star = w * jnp.sinh(point[3])
+        if request.concentration is not None:  # exactly, as with no concentration
+            star = jnp.where(request.insulating, 0.0, star)
     line = line_of(request, request.rough_U * jnp.exp(continuation.log_rate * left))
     offsets = Offsets(
         w * (above - below) / 2, star, Mirrored(fermi_level, continuation.blur * abs(left))
     )
-    return System(request.V2, request.lattice, line, request.level, offsets), x
+    model = request.V2, request.lattice, line, request.level
+    return System(*model, offsets, request.concentration), x
+
+
+def weak_coupling_term(request: Request, U: Array, level: Array, star: Array) -> Array:
+    """Added to Luttinger's integral, it puts the mean field's level at ε* as U vanishes."""
+    weak = WEAK**2 * jnp.exp(-((U / request.width / WEAK) ** 2)) * (level - star)
+    return weak / jnp.hypot(star, request.width)
 
 
 @jax.jit
@@ -181,21 +197,21 @@ def one_pass(request: Request, continuation: Continuation, point: Array, hosts: 
         levels, drive = system.levels(now.sigma), now.restoration
         host = find_host(system, levels, guess[1], solve_roughly)
         stable = x / U_or_x - 1 if request.given_x else -jnp.expm1(log_stability) - instability
-        weak = WEAK**2 * jnp.exp(-((now.U / request.width / WEAK) ** 2)) * (centre - star)
+        free_host = quasiparticle_host(system, guess=lax.stop_gradient(host))
         errors = [
             jnp.where(continuation.has_moment, now.restoration, no_moment),
             point[2] if dynamics == "bubble" else stable,
             eq.renormalised_level(atomic, now.U, now.n_bar, now.at_zero.mean.even) - star,
-            counting.luttinger_integral(system, levels, host)
-            + weak / jnp.hypot(star, request.width),
+            counting.luttinger_integral(system, levels, host, free_host)
+            + weak_coupling_term(request, now.U, centre, star),
         ]
     if request.unknowns > 4:
         filling = continuation.control + continuation.control_rate * point[-1]
-        excess = sum(counting.occupations(system, levels, host)) - filling
+        occupations = counting.occupations(system, levels, host)
+        excess = counting.filling(*occupations, request.concentration) - filling
         # Every Fermi level in a gap holds two electrons, so a second term chooses among them.
-        errors.append(
-            excess
-            + jnp.where(request.insulating, mean_field_gap_centre(system, x, fermi_level.even), 0.0)
-        )
+        static = dynamics == "static"
+        off_centre = mean_field_gap_centre(system, x, fermi_level.even) if static else -point[3]
+        errors.append(excess + jnp.where(request.insulating, off_centre, 0.0))
     hosts = jnp.stack([mean_field_host, host])
     return Pass(system, x, log_stability, now, levels, hosts, jnp.stack(errors), drive)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from ..lattices.base import Lattice
 from ..numerics.batching import while_loop
 from ..numerics.quick import reciprocal, squared_modulus
+from ..theory.counting import free_levels
 from ..theory.cycle import System
 from ..theory.host import Alloy, alloy, lattice_map
 from ..theory.spins import Spins
@@ -115,3 +116,11 @@ def find_host(
     if system.level.impurity:
         return system.free_host()
     return solver(system.lattice, alloy(system.sites(system.line.z, levels)), guess)
+
+
+def quasiparticle_host(system: System, Z: Array | float = 1.0, guess: Array | None = None) -> Array:
+    """The host at U = 0, with an f level at Zε* and a hybridization of ZV²."""
+    if system.concentration is None:
+        return system.noninteracting_host(Z)
+    levels = free_levels(system).map(lambda star: star + system.line.z * (1 - 1 / Z))
+    return find_host(system, levels, system.free_host() if guess is None else guess)

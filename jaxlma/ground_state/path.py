@@ -5,17 +5,18 @@ Newton steps that are mixed with the host's own iteration. Most requests are eas
 and take one step of length zero.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..numerics.batching import while_loop
-from ..numerics.fixed_point import Iteration, anderson, from_reals, to_reals
-from ..numerics.quick import combination
+from ..numerics.fixed_point import Iteration
 from ..numerics.small import inverse
 from .conditions import Continuation, Request, log_stability_at, one_pass
+from .newton import corrected, linearised
 from .problem import Status
 from .starts import Start, lowest_log_stability
 
@@ -47,57 +48,17 @@ def select(condition: Array, yes: Any, no: Any) -> Any:
 
 
 def _linearise(request: Request, path: Path) -> tuple[Path, Array]:
-    """The Jacobian of the errors. The host's slopes ride along with it; they only steer."""
-    size, shape = path.point.size, path.hosts.shape[1:]
-
-    def update(state: Array, extra: tuple) -> tuple[Array, tuple]:
-        def cycle(point: Array, host: Array) -> tuple[tuple[Array, Array], Array]:
-            hosts = jnp.stack([extra[0][0], from_reals(host, shape)])
-            now = one_pass(request, path.continuation, point, hosts)
-            return (now.errors, to_reals(now.hosts[1])), now.hosts
-
-        def push(*tangents: Array) -> tuple:
-            return jax.jvp(cycle, (path.point, rows[0]), tangents, has_aux=True)[1:]
-
-        rows = state.reshape(size + 1, -1)
-        (jacobian, slopes), hosts = jax.vmap(push, out_axes=(0, None))(jnp.eye(size), rows[1:])
-        return jnp.vstack([to_reals(hosts[1]), slopes]).ravel(), (hosts, jacobian.T)
-
-    start = jnp.vstack([to_reals(path.hosts[1]), path.host_slopes]).ravel()
     fresh = ~path.on_path & (path.setbacks == 0)
     limit = jnp.where(fresh, 2, 12) if request.level.iterated else 1
-    limit, extra = jnp.where(path.status == FOLLOWING, limit, 0), jnp.zeros((size - 1, size))
-    end = anderson(update, start, (path.hosts, extra), tol=3e-3, limit=limit, memory=3)
-    slopes, (hosts, jacobian) = end.value.reshape(size + 1, -1)[1:], end.extra
-    iterations = path.iterations + end.passes
-    return path._replace(hosts=hosts, host_slopes=slopes, iterations=iterations), jacobian
+    limit = jnp.where(path.status == FOLLOWING, limit, 0)
+    return linearised(partial(one_pass, request, path.continuation), path, limit)
 
 
 def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Array) -> Iteration:
-    size, shape = guess.size, path.hosts.shape[1:]
     deepest = jnp.arcsinh((1 - lowest_log_stability(request)) / 3)
-
-    def moved(host: Array, change: Array) -> Array:
-        return to_reals(host) + combination(change, path.host_slopes)
-
-    def update(state: Array, extra: tuple) -> tuple[Array, tuple]:
-        point, host = state[:size], from_reals(state[size:], shape)
-        point = point.at[2].min(deepest)
-        host = lax.complex(abs(host.real), host.imag)
-        now = one_pass(request, path.continuation, point, jnp.stack([extra[0][0], host]))
-        change = -combination(now.errors, newton.T)
-        change = change.at[2].min(deepest - point[2])
-        change /= jnp.maximum(jnp.max(abs(change)) / 0.3, 1.0)
-        return jnp.concatenate([point + change, moved(now.hosts[1], change)]), (
-            now.hosts,
-            now.drive,
-        )
-
-    start = jnp.concatenate([guess, moved(path.hosts[1], guess - path.point)])
     limit = jnp.where(path.status == FOLLOWING, path.budget - path.iterations, 0)
-    limit = jnp.minimum(limit, PASS_LIMIT)
-    end = anderson(update, start, (path.hosts, path.drive), tol=tol, limit=limit, memory=5)
-    return end._replace(value=end.value[:size])
+    limit, evaluate = jnp.minimum(limit, PASS_LIMIT), partial(one_pass, request, path.continuation)
+    return corrected(evaluate, path, guess, newton, tol, limit, ceiling=(2, deepest))
 
 
 def _predict(path: Path, jacobian: Array) -> tuple[Array, Array, Array, Array]:

@@ -39,7 +39,8 @@ def _first_route(request: Request, control: Array) -> Array:
         return jnp.asarray(PAST)
     too_weak = request.U_or_x < 0.05 * request.width / (1 + control**2)
     # The Kondo regime ends where the conduction band is empty or full.
-    beyond = request.counted & (abs(request.filling_or_potential - 2) > 1)
+    of_a_lattice = request.counted or (request.given_filling and request.concentration is not None)
+    beyond = of_a_lattice & (abs(request.filling_or_potential - (1 + request.f_sites)) > 1)
     return jnp.where(too_weak | beyond, UP, DOWN)
 
 

@@ -1,15 +1,22 @@
 """Models that are easy to solve, from which a continuation leads to the request."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from ..lattices.base import fermi_energy
+from ..numerics.fourier import Grid
+from ..numerics.line import Line
+from ..theory import counting
 from ..theory.closed_forms import asymmetric_exponent, hybridization_gap
 from ..theory.counting import luttinger_level, luttinger_share
+from ..theory.cycle import Offsets, System
 from .conditions import Continuation, Request, line_of, stretch, unpack
+from .host import find_host, quasiparticle_host, solve_roughly
 
 # Kondo exponents at which a moment is well formed: one that mostly does, and one to fall back on.
 FORMED, WELL_FORMED = 2.2, 5.0
@@ -17,6 +24,7 @@ FORMED, WELL_FORMED = 2.2, 5.0
 # a given chemical potential ends.
 FARTHEST, NEAREST = 0.75, 0.15
 PROBE, BLUR = 1e-5, 0.1
+ROUGH_GRID, BISECTIONS = Grid(0.55, 24, 40.0), 12  # for the count of an alloy at U = 0
 
 
 class Start(NamedTuple):
@@ -59,7 +67,7 @@ def _start(
     levels = stretch(request, guess["x"], guess["centre"], guess["log_stability"])
     point = jnp.concatenate([levels, jnp.stack([*rest, length])])
     system, _ = unpack(request, continuation, point)
-    host = system.noninteracting_host(guess["Z"])
+    host = quasiparticle_host(system, guess["Z"])
     return Start(continuation, point, jnp.stack([system.free_host() if has_moment else host, host]))
 
 
@@ -69,29 +77,58 @@ def lowest_log_stability(request: Request) -> Array:
     return jnp.minimum(jnp.log(30 * lowest / request.rough_U), -10.0)
 
 
+def _free_alloy(request: Request, c: Array, filling: Array, levels: Callable[[Array], Any]) -> Any:
+    """The ε* and the chemical potential with which the alloy at U = 0 has this filling.
+
+    `levels` gives the two as functions of one number, with which the filling rises.
+    """
+    line = Line(jnp.sqrt(1 + request.V2), ROUGH_GRID)
+
+    def system_at(place: Array) -> System:
+        offsets = Offsets(None, *levels(place))
+        return System(request.V2, request.lattice, line, request.level, offsets, c)
+
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        free = counting.free_levels(system := system_at(middle := state[0].mean()))
+        host = find_host(system, free, state[1] + 0.01, solve_roughly)
+        too_few = counting.filling(*counting.occupations(system, free, host), c) < filling
+        return jnp.where(too_few == np.array([True, False]), middle, state[0]), host
+
+    start = jnp.array([-4.0, 4.0]), system_at(jnp.zeros(())).free_host()
+    return levels(lax.fori_loop(0, BISECTIONS, halve, start)[0].mean())
+
+
 def _kondo_band(request: Request, control: Array) -> tuple[Array, Array, Array]:
     """The control, the chemical potential and ε* of a Kondo lattice that is near the request."""
     band, V2 = request.lattice, request.V2
     if request.given_filling:
-        doping = request.filling_or_potential - 2
+        doping = request.filling_or_potential - (1 + request.f_sites)
     else:
         # The f level holds a little less than one electron if its centre is above the Fermi level.
         tilt = request.level_centre(request.rough_U) - control
         lost = 4 * V2 * band.dos(control) * tilt / jnp.maximum(request.rough_U, 11 * V2) ** 2
+        lost = lost if request.concentration is None else request.concentration * lost
         doping = 2 * band.cumulative(control) - 1 - lost
     if request.given_filling or request.level.impurity or request.level.dynamics == "static":
         easy = jnp.clip(doping, -FARTHEST, FARTHEST)
     else:
         easy = jnp.sign(doping) * jnp.clip(abs(doping), NEAREST, FARTHEST) * (abs(doping) > 1e-12)
+        if (c := request.concentration) is not None:  # the band of holes is a metal of its own
+            easy = jnp.where(abs(doping) < 1 - c, jnp.clip(doping, -FARTHEST, FARTHEST), easy)
     shares = jnp.stack([(1 + easy) / 2, luttinger_share(2 + easy)])
     fermi_level, fermi = jax.vmap(fermi_energy, (None, 0))(band, shares)
 
     if not request.given_filling:
         first = fermi_level = jnp.where((easy == doping) | (easy == 0), control, fermi_level)
     else:
-        first = jnp.where(easy == doping, control, fermi if request.counted else 2 + easy)
+        nearest = fermi if request.counted else (1 + request.f_sites) + easy
+        first = jnp.where(easy == doping, control, nearest)
     if request.level.impurity:
         return first, fermi_level, V2 * (band.centre - fermi_level)
+    if request.concentration is not None:
+        c = jnp.maximum(request.concentration, 0.02)  # so that the count feels the level
+        star, _ = _free_alloy(request, c, 1 + c + easy, lambda t: (-V2 * jnp.sinh(t), fermi_level))
+        return first, fermi_level, jnp.where((abs(easy) < 1e-12) & (c > 0.9), 0.0, star)
     return first, fermi_level, jnp.where(easy == 0, 0.0, luttinger_level(V2, fermi, fermi_level))
 
 
@@ -125,7 +162,12 @@ def with_moment(request: Request, control: Array, cautious: Array) -> Start:
 def without_moment(request: Request, control: Array, cautious: Array) -> Start:
     """Weak coupling, from the solution at U = 0."""
     V2, level, fermi_level = request.V2, request.level_centre(request.rough_U), control
-    if request.given_filling:
+    if request.given_filling and (c := request.concentration) is not None:
+        _, fermi_level = _free_alloy(
+            request, c, control, lambda t: (level - jnp.sinh(t), jnp.sinh(t))
+        )
+        fermi_level = jnp.where(request.insulating, level, fermi_level)
+    elif request.given_filling:
         n = request.filling_or_potential
         side = jnp.where(request.filling_or_potential < 2, 1.0, -1.0)
         fermi = control if request.counted else fermi_energy(request.lattice, luttinger_share(n))

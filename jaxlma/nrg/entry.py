@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..model import PARAMETERS, given_parameters, takes_parameters
+from ..model import FITTABLE, OPTIONAL, PARAMETERS, given_parameters, takes
 from ..numerics.tracing import is_traced, under_jit
 from ..solver.arguments import (
     checked_model,
@@ -20,6 +20,7 @@ from ..solver.arguments import (
     positive_number,
     real_array,
     require,
+    require_alloy,
     single_number,
 )
 from ..solver.bath import Bath, unpacked
@@ -64,10 +65,12 @@ def conditions(temperature: Any, field: Any, order: str | None, unit: float) -> 
     return [T, h]
 
 
-def require_order(order: str | None, setup: Setup) -> None:
+def require_order(order: str | None, setup: Setup, concentration: Any) -> None:
     choose("order", order or "neel", {"neel": None})
     if order and (setup.impurity or not setup.lattice.symmetric):
         raise ValueError("Néel order needs the lattice, on a symmetric band")
+    if order and np.any(concentration < 1):
+        raise ValueError("Néel order needs a clean lattice: leave out the concentration")
 
 
 def _series(
@@ -79,14 +82,19 @@ def _series(
         raise ValueError(TRACED)
     choose("accuracy", accuracy, ACCURACIES)
     impurity, gap = (True, float(V.gap)) if isinstance(V, Bath) else (impurity, 0.0)
-    V, lattice = unpacked(V, lattice, parameters := given_parameters(parameters), gapped=True)
+    V, lattice = unpacked(
+        V, lattice, parameters := given_parameters(parameters, FITTABLE), gapped=True
+    )
     setup = checked_setup(lattice, "lma1", "default", impurity, None, max_iterations)
     model = with_default_filling(setup, checked_model({"U": U, "V": V} | parameters))
     given = {name: float(single_number(name, value)) for name, value in model.given.items()}
     band, unit = setup.lattice, float(energy_unit(setup.lattice))
     interaction, coupling = given.pop("U"), float(positive_number("|V|", abs(given.pop("V"))))
     given = {name: value / unit ** PARAMETERS[name].power for name, value in given.items()}
-    require_order(order, setup)
+    require_alloy(impurity, model)
+    if given.get("concentration") == 1:
+        del given["concentration"]
+    require_order(order, setup, given.get("concentration", 1))
     cold = partial(ground_state, band, impurity, interaction, coupling, given)
     return Series(
         band.scaled(1 / unit), unit, interaction / unit, coupling / unit, given, impurity,
@@ -95,7 +103,7 @@ def _series(
     ), cold  # fmt: skip
 
 
-@takes_parameters
+@takes(OPTIONAL)
 def solve(
     U: ArrayLike,
     V: ArrayLike | Bath,
@@ -162,7 +170,7 @@ def solve(
     return result
 
 
-@takes_parameters
+@takes(FITTABLE)
 def neel_temperature(
     U: ArrayLike,
     V: ArrayLike,

@@ -1,12 +1,12 @@
 """The self-consistency of the bath and of the chemical potential, in units of the bandwidth."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .bath import cumulative_weight, hybridization
+from .host import Host
 from .impurity import Effort, Impurity, SelfEnergy, self_energy
 from .mesh import Mesh
 
@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     U: float
     V2: float
     f_level: float
-    feenberg: Callable[[np.ndarray], np.ndarray]
+    host: Host
     edges: np.ndarray  # finite
     impurity: bool
     symmetric: bool
@@ -56,8 +56,8 @@ def low_scale(problem: Problem, Z: float) -> float:
 
 
 def renormalised_level(problem: Problem, fermi_level: float, sigma: SelfEnergy) -> float:
-    """ε*. On a lattice of given filling it is Luttinger's, which keeps the Fermi surface still."""
-    if problem.filling is None or problem.impurity:
+    """ε*. In a clean lattice of given filling it is Luttinger's, which holds the Fermi surface."""
+    if problem.filling is None or not problem.host.is_a_lattice:
         return float(sigma.at_zero.mean())
     return 0.0 if problem.filling == 2 else problem.V2 / (problem.fermi_energy - fermi_level)
 
@@ -66,10 +66,7 @@ def propagators(
     problem: Problem, fermi_level: float, z: np.ndarray, sigma: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Gf, Gc and 1/Δ."""
-    gamma = z + fermi_level - problem.V2 / (z - sigma)
-    S = problem.feenberg(z + fermi_level if problem.impurity else gamma)
-    inverse = (z + fermi_level - S) / problem.V2
-    return 1 / (z - sigma - 1 / inverse), 1 / (gamma - S), inverse
+    return problem.host.propagators(z, z + fermi_level, sigma)
 
 
 def bath_of(mesh: Mesh, problem: Problem, fermi_level: float, sigma: np.ndarray) -> np.ndarray:
@@ -111,7 +108,7 @@ def _next(mesh: Mesh, problem: Problem, state: State) -> tuple[np.ndarray, np.nd
     fermi_level, sigma, step = state.fermi_level, state.sigma, 0.0
     if problem.filling is not None:
         excess = (
-            sigma.nf.mean()
+            problem.host.concentration * sigma.nf.mean()
             + conduction_electrons(mesh, problem, fermi_level, sigma)
             - problem.filling
         )

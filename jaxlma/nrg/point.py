@@ -1,6 +1,5 @@
 """One point at T = 0, with no field."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from ..solver.solve import solve_model
 from ..theory.closed_forms import gap_edges
 from ..theory.counting import luttinger_share
 from . import loop
-from .host import feenberg
+from .host import Host
 from .impurity import DISCRETISATION, Effort
 from .loop import Problem, State
 from .mesh import Mesh, widened
@@ -43,7 +42,7 @@ def _lma_start(band: Lattice, impurity: bool, U: float, V: float, given: dict) -
     if not found.converged:
         return None
     slope = 2 * band.dos(found.chemical_potential)
-    if "filling" in given and given["filling"] != 2:
+    if "filling" in given and given["filling"] != 2 and "concentration" not in given:
         step = 0.01 * np.sign(given["filling"] - 2) * (1 if abs(given["filling"] - 2) < 1 else -1)
         near = solve_model(setup, given | {"filling": given["filling"] + step})
         slope = np.fmax(slope, step / (near.chemical_potential - found.chemical_potential))
@@ -62,10 +61,9 @@ def _set_up(
     """All in units of the bandwidth. The start is the model of free quasiparticles."""
     filling, fermi_level = given.get("filling"), given.get("chemical_potential", 0.0)
     f_level, fermi = given.get("f_level", -U / 2), 0.0
-    symmetric = (
-        bool(band.symmetric) and f_level == -U / 2 and fermi_level == 0 and filling in (None, 2)
-    )
-    if filling not in (None, 2):
+    host = Host(band, V**2, impurity, given.get("concentration", 1.0))
+    symmetric = host.is_mirrored(U, f_level, fermi_level, filling)
+    if filling not in (None, 2) and host.concentration == 1:
         fermi = float(fermi_energy(band, jax.numpy.asarray(luttinger_share(filling))))
     Z = float(
         np.clip(
@@ -77,6 +75,8 @@ def _set_up(
         if start := _lma_start(band, impurity, U, V, given):
             fermi_level, star, lma_Z, slope = start
             Z = max(Z, lma_Z)
+        elif filling is not None and host.concentration < 1:
+            fermi_level = host.rough_fermi_level(filling)
         elif filling is not None:  # the mean field of a half-filled level, within the band
             fermi_level = (
                 float(np.clip(f_level + U / 2, -0.5, 0.5))
@@ -87,7 +87,7 @@ def _set_up(
 
     edges = np.clip(band.edges, *(band.centre + np.array([-4, 4])))
     problem = Problem(
-        U, V**2, f_level, partial(feenberg, band), edges, impurity, symmetric,
+        U, V**2, f_level, host, edges, impurity, symmetric,
         None if symmetric else filling, fermi, slope,
     )  # fmt: skip
     largest = U + V + abs(f_level - fermi_level) + abs(edges - fermi_level).max()
@@ -100,9 +100,9 @@ def _scalars(mesh: Mesh, problem: Problem, band: Lattice, state: State) -> dict[
     sigma, fermi_level = state.sigma, state.fermi_level
     Z, star = 1 / (1 - sigma.slope.mean()), loop.renormalised_level(problem, fermi_level, sigma)
     lower, upper = map(
-        float, gap_edges(band, Z * problem.V2, Z * star, jax.numpy.asarray(fermi_level))
+        float, gap_edges(band.edges, Z * problem.V2, Z * star, jax.numpy.asarray(fermi_level))
     )
-    gapped = lower < 0 < upper and problem.filling in (None, 2) and not problem.impurity
+    gapped = lower < 0 < upper and problem.filling in (None, 2) and problem.host.is_a_lattice
     nf = sigma.nf.mean()
     nc = 1.0 if problem.symmetric else loop.conduction_electrons(mesh, problem, fermi_level, sigma)
     return {
@@ -111,7 +111,7 @@ def _scalars(mesh: Mesh, problem: Problem, band: Lattice, state: State) -> dict[
         "gap": (upper - lower) / 2 * gapped,
         "nf": nf,
         "nc": nc,
-        "filling": nf + nc,
+        "filling": problem.host.concentration * nf + nc,
         "chemical_potential": fermi_level,
         "renormalised_level": star,
         "double_occupancy": sigma.double_occupancy.mean(),
@@ -134,7 +134,9 @@ def _errors(
     drift = 0.0 if problem.impurity else np.hypot(state.change, state.residual)
     relative = np.hypot(values["Z"] * scatter(sigma.slope), drift)
     count = scatter(sigma.nf)
-    if not (problem.impurity or problem.symmetric):  # how far Luttinger's theorem is from holding
+    if (
+        problem.host.is_a_lattice and not problem.symmetric
+    ):  # how far Luttinger's theorem is from holding
         star = sigma.at_zero.mean()
         luttinger = 2 * float(band.cumulative(state.fermi_level + problem.V2 / star)) + 2 * (
             star < 0
@@ -197,9 +199,11 @@ def ground_state(
     fields: Any = {name: float(value * units[name]) for name, value in values.items()}
     fields |= {name: a if name == "omega" else a * good for name, a in spectra.items()}
     omega, sigma, knee = spectra["omega"] / unit, fields["sigma"] / unit, 10 * state.floor
-    fields["_sampled"] = resampled(omega, sigma, state.fermi_level, problem.V2, 0.0, knee)
+    sigma, V2 = problem.host.for_carriers(omega, omega + state.fermi_level, sigma)
+    fields["_sampled"] = resampled(omega, sigma, state.fermi_level, V2, 0.0, knee)
     return Result(
         U=interaction, V=coupling, f_level=problem.f_level * unit, **fields,
         errors={name: errors.get(name, np.nan) * units[name] for name in values}, status=status,
         iterations=passes.count, residual=float(state.residual), lattice=band, impurity=impurity,
+        concentration=problem.host.concentration,
     )  # fmt: skip

@@ -59,6 +59,7 @@ class Result(Summarised):
     impurity: bool
     double_occupancy: float = np.nan
     _sampled: Sampled | None = None  # for `jaxlma.optical_conductivity`
+    concentration: float = 1.0
 
     @property
     def magnetisation(self) -> float:
@@ -77,6 +78,7 @@ class Result(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, f"{getattr(self, name):.6g}") for name in ("U", "V", "f_level")]
+        rows += [("concentration", f"{self.concentration:g}")] if self.concentration < 1 else []
         rows += [(name, with_error(getattr(self, name), e)) for name, e in self.errors.items()]
         model = (
             f"impurity in a {self.lattice.name} band"

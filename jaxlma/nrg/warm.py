@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..lattices.base import Lattice, fermi_energy
+from ..lattices.base import Lattice
+from ..scaling.meshes import RESOLVED
+from ..solver.results import TRANSPORT
 from . import warm_loop, warm_observables
-from .host import feenberg
+from .host import Host
 from .impurity import Effort
 from .result import Result
 from .warm_impurity import Frequencies, Poles
 from .warm_loop import Pass, Problem, State
-from .warm_observables import TRANSPORT
 from .warm_result import SCALARS, SPECTRA, Thermal, stacked
 from .workers import in_lanes, lanes
 
@@ -30,10 +30,9 @@ ACCURACIES = {
 # With no field, these can afford more: the impurity, which has no loop, and the symmetric lattice,
 # which needs them since its multiplets come in degenerate sets.
 MORE_STATES = 1.5
-# Shares of the Kondo scale: where a clean insulator's scattering is lost in the truncation, and the
-# temperature that stands for zero in a field.
-COLDEST_INSULATOR, FOR_ZERO = 0.19, 0.01
-MOST_DOUBT = 0.3  # of ρ there, with an elastic rate
+# Of the Kondo scale: the temperature that stands for zero in a field.
+FOR_ZERO = 0.01
+MOST_DOUBT = 0.3  # of the ρ of an insulator that is too cold, with an elastic rate
 NEAR = 3.0  # the factor in T within which a neighbour is a good start
 
 NOT_CONVERGED = (
@@ -98,23 +97,21 @@ class Series:
 
     def _problem(self, field: float) -> Problem:
         f_level, filling = self.given.get("f_level", -self.U / 2), self.given.get("filling")
-        centred = np.isclose(f_level, -self.U / 2, 1e-12, 0) and not self.given.get(
-            "chemical_potential"
+        host = Host(self.band, self.V**2, self.impurity, self.given.get("concentration", 1.0))
+        mirrored = host.is_mirrored(
+            self.U, f_level, self.given.get("chemical_potential", 0), filling
         )
-        mirrored = bool(self.band.symmetric and centred and filling in (None, 2))
         centre = float(self.band.centre)
         return Problem(
             self.U, self.V**2, f_level, field, self.band_g, None if mirrored else filling,
-            partial(feenberg, self.band), np.clip(self.band.edges, centre - 4, centre + 4),
+            host, np.clip(self.band.edges, centre - 4, centre + 4),
             self.impurity, mirrored, self.order == "neel", self.elastic, self.held,
         )  # fmt: skip
 
     def _first_fermi_level(self, problem: Problem) -> float:
-        """As if the f level held one electron."""
         if problem.filling is None:
             return self.given.get("chemical_potential", 0.0)
-        share = np.clip((problem.filling - 1) / 2, 0.02, 0.98)
-        return float(fermi_energy(self.band, jax.numpy.asarray(share)))
+        return problem.host.rough_fermi_level(problem.filling)
 
     def _start(self, at: Frequencies, problem: Problem, near: Neighbour | None) -> State:
         if near is None:
@@ -149,13 +146,12 @@ class Series:
         return last, effort, len(passes)
 
     def _is_too_cold(self, T: float, problem: Problem, filling: float) -> bool:
-        if self.impurity or problem.neel or abs(filling - 2) > 2e-3 or T > problem.V2:
+        clean = problem.host.is_a_lattice and not problem.neel
+        if not clean or abs(filling - 2) > 2e-3 or T > problem.V2:
             return False
         ground = self.ground_state()
         scale = ground.kondo_scale / self.unit  # NaN if it is too small to resolve
-        return bool(
-            ground.gap > 0 and COLDEST_INSULATOR * scale > T and abs(problem.field) < scale / 2
-        )
+        return bool(ground.gap > 0 and RESOLVED * scale > T and abs(problem.field) < scale / 2)
 
     def _zero(self, field: float) -> float:
         """A temperature that is far below every scale."""
@@ -199,9 +195,10 @@ class Series:
                 f"T = {T * unit:.3g} stands for zero, so the results that depend on T are NaN"
             )
             lacking += ["entropy", "specific_heat", "thermopower", "thermal_conductivity"]
-            lacking += [] if self.impurity or self.elastic else ["conductivity", "resistivity"]
+            if problem.host.is_a_lattice and not self.elastic:
+                lacking += ["conductivity", "resistivity", "hall"]
         if self.gap:
-            notes.append("a bath with a gap has no carriers, so ρ, S and κ are NaN")
+            notes.append("a bath with a gap has no carriers, so the transport is NaN")
             lacking += TRANSPORT
 
         def in_user_units(found: dict[str, float]) -> dict[str, Any]:
@@ -219,7 +216,7 @@ class Series:
             errors=in_user_units(errors), omega=spectra["omega"] * unit, status=status,
             notes=tuple(f"{place}: {note}" for note in notes), iterations=passes,
             residual=last.residual, lattice=self.band.scaled(unit), impurity=self.impurity,
-            order=self.order, elastic=self.elastic * unit,
+            order=self.order, elastic=self.elastic * unit, concentration=problem.host.concentration,
             _sampled=warm_observables.for_optics(at, problem, last, mask),
             _matsubara=partial(on_matsubara, last.solved.poles, T, unit, mask),
         )  # fmt: skip

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bath import cumulative_weight
+from .host import Host
 from .impurity import Effort
 from .warm_impurity import Frequencies, Impurity, Solved, solve_impurity
 
@@ -29,7 +30,7 @@ class Problem(NamedTuple):
     field: float
     band_g: float
     filling: float | None  # if it is given
-    feenberg: Callable[[np.ndarray], np.ndarray]
+    host: Host
     edges: np.ndarray  # finite
     impurity: bool
     mirrored: bool
@@ -65,15 +66,7 @@ def propagators(
     problem: Problem, fermi_level: float, z: np.ndarray, sigma: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Gf, Gc and 1/Δ, as [spin, frequency]. With Néel order, those of one sublattice."""
-    bare = z + problem.band_shifts(fermi_level)
-    gamma = bare - problem.V2 / (z - sigma)
-    if problem.neel:  # the other sublattice has the spins exchanged
-        mean = np.sqrt(gamma[0]) * np.sqrt(gamma[1])
-        S = gamma * problem.feenberg(mean) / mean
-    else:
-        S = problem.feenberg(bare if problem.impurity else gamma)
-    inverse = (bare - S) / problem.V2
-    return 1 / (z - sigma - 1 / inverse), 1 / (gamma - S), inverse
+    return problem.host.propagators(z, z + problem.band_shifts(fermi_level), sigma, problem.neel)
 
 
 def bath_of(at: Frequencies, problem: Problem, fermi_level: float, sigma: np.ndarray) -> np.ndarray:
@@ -121,8 +114,8 @@ def _toward_the_filling(at: Frequencies, problem: Problem, state: State, solved:
     nf, double = (solved.occupations[name].mean() for name in ("nf", "double_occupancy"))
     # The level's charge fluctuates over T, or over its own width if that is more.
     of_the_level = (nf + 2 * double - nf**2) / max(at.T, min(problem.V2, problem.V2**0.5))
-    slope = max((counts[1] - counts[0]) / 0.02, 0.5) + of_the_level
-    excess = nf + counts[0] - problem.filling
+    slope = max((counts[1] - counts[0]) / 0.02, 0.5) + problem.host.concentration * of_the_level
+    excess = problem.host.concentration * nf + counts[0] - problem.filling
     return excess, float(np.clip(-excess / slope, -0.2, 0.2))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..lattices.base import Lattice
 from ..real_axis import sampled
+from ..solver.results import TRANSPORT
 from ..theory.transport import band_frequency
 from .impurity import DISCRETISATION, Effort
 from .mesh import widened
@@ -13,7 +14,6 @@ from .warm_loop import Pass, Problem, conduction_electrons, propagators, solve_b
 # Widths of the smoothing: for transport, for its error, and for the spectra.
 NARROW, WIDER, OF_SPECTRA = 0.12, 0.18, 0.2
 WINDOW = 830  # nodes of the smoothed Σ on each side, which reach 40·T
-TRANSPORT = "conductivity", "resistivity", "thermopower", "thermal_conductivity"
 # A cold metal's bath has a narrow peak, which the chain holds poorly. No setting shows that, but
 # against second-order perturbation theory ρ is too low by this share.
 COLD_METAL = 0.12
@@ -46,14 +46,16 @@ def _transport(
             np.float64(problem.elastic),
         )
     else:
-        gamma = band_frequency(omega, shifts, problem.V2, sigma, problem.elastic)  # type: ignore[arg-type]
+        sigma, V2 = problem.host.for_carriers(omega, omega + shifts, sigma)
+        gamma = band_frequency(omega, shifts, V2, sigma, problem.elastic)  # type: ignore[arg-type]
         found = sampled.of_the_lattice(band, omega, gamma[[0, -1],], T)
-    conductivity, S, kappa, *rest = map(float, found)
+    conductivity, S, kappa, hall, *rest = map(float, found)
     values = (
         conductivity,
         1 / conductivity if conductivity else np.inf,
         S * (not problem.mirrored),
         kappa,
+        hall * (not problem.mirrored),
     )
     return dict(zip((*TRANSPORT, "conductance"), (*values, *rest), strict=False))
 
@@ -73,7 +75,8 @@ def scalars(
 ) -> dict[str, float]:  # fmt: skip
     found = {name: float(values.mean()) for name, values in _by_shift(problem, solved).items()}
     nc = 1.0 if problem.mirrored else conduction_electrons(at, problem, fermi_level, solved)
-    found |= {"nc": nc, "filling": found["nf"] + nc, "chemical_potential": fermi_level}
+    filling = problem.host.concentration * found["nf"] + nc
+    found |= {"nc": nc, "filling": filling, "chemical_potential": fermi_level}
     return found | _transport(at, problem, band, fermi_level, solved, width)
 
 
@@ -120,7 +123,8 @@ def share_of_scattering(
 def for_optics(at: Frequencies, problem: Problem, last: Pass, good: float) -> sampled.Sampled:
     omega, sigma = smoothed(at, last.solved.sharp, NARROW)
     levels = problem.band_shifts(last.state.fermi_level)
-    return sampled.resampled(omega, good * sigma, levels, problem.V2, at.T, 3 * at.T)
+    sigma, V2 = problem.host.for_carriers(omega, omega + levels, sigma)
+    return sampled.resampled(omega, good * sigma, levels, V2, at.T, 3 * at.T)
 
 
 def spectra(at: Frequencies, problem: Problem, last: Pass) -> dict[str, np.ndarray]:
@@ -140,5 +144,6 @@ def susceptibility_is_negative(at: Frequencies, problem: Problem, last: Pass) ->
         return False
     Gc = propagators(problem, last.state.fermi_level, at.matsubara[0], last.solved.imaginary)[1]
     of_the_band = 0.0 if problem.impurity else -np.diff(at.occupation(Gc))[0]
-    moment = last.solved.occupations["magnetisation"].mean() + problem.band_g * of_the_band
+    of_the_level = problem.host.concentration * last.solved.occupations["magnetisation"].mean()
+    moment = of_the_level + problem.band_g * of_the_band
     return moment * np.sign(problem.field) < -1e-9 and not (problem.impurity and problem.band_g)

@@ -12,12 +12,12 @@ from ..ground_state.problem import Status
 from ..lattices.base import Lattice
 from ..real_axis.sampled import Sampled
 from ..solver.display import brief, with_error
-from ..solver.results import COEFFICIENTS, OF_NRG, QUANTITIES
+from ..solver.results import OF_NRG, QUANTITIES, TRANSPORT
 from ..summary import Summarised
 
-_NAMES = "nf", "nc", "filling", "chemical_potential", *OF_NRG, *COEFFICIENTS
+_NAMES = "nf", "nc", "filling", "chemical_potential", *OF_NRG, *TRANSPORT
 # The results that have an error, with their powers of energy.
-SCALARS = {name: QUANTITIES[name].power for name in _NAMES if name != "drude_weight"}
+SCALARS = {name: QUANTITIES[name].power for name in _NAMES}
 SPECTRA = {"Df": -1, "Dc": -1, "sigma": 1, "hybridization": 1}
 
 
@@ -49,6 +49,7 @@ class Thermal(Summarised):
     f_level: float
     band_g: float
     elastic: float
+    concentration: float
     temperature: Any
     field: Any
     nf: Any
@@ -62,6 +63,7 @@ class Thermal(Summarised):
     resistivity: Any
     thermopower: Any
     thermal_conductivity: Any
+    hall: Any
     conductance: Any
     entropy: Any
     specific_heat: Any
@@ -99,6 +101,7 @@ class Thermal(Summarised):
             "f_level",
             "temperature",
             *(("field", "band_g") if np.any(self.field) else ()),
+            *(("concentration",) if self.concentration < 1 else ()),
             *(("elastic",) if self.elastic else ()),
         )
         rows = [(name, brief(getattr(self, name))) for name in given]

@@ -26,6 +26,7 @@ class Points(NamedTuple):
     temperatures: dict[str, np.ndarray]  # for each curve, by the name that the data set gave them
     kelvin: np.ndarray | None  # of each point, if it has a temperature
     field: np.ndarray | None = None  # of each point, in tesla
+    concentration: float | None = None  # of a sample in a series
 
 
 class Curve(NamedTuple):

@@ -41,7 +41,8 @@ def _of_the_model(values: dict[str, Any]) -> dict[str, Any]:
 @Program
 def _transport(stored: Any, values: dict[str, Array], T: Array) -> dict[str, Array]:
     def at(T: Array) -> dict[str, Array]:
-        return of_the_lattice.coefficients(stored, point_of(values, T).sound, jnp.zeros(()))
+        found = of_the_lattice.coefficients(stored, point_of(values, T).sound, jnp.zeros(()))
+        return {name: found[name] for name in ("conductivity", "thermopower")}
 
     return jax.vmap(at)(T)
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..extras import optional
 from ..solver.spectra import Spectra
 from ..theory.equations import band_propagators
+from ..theory.transport import alloy_self_energy
 from .points import title
 from .spectral import OMEGA, band_range, low_scale, one_point, whole_range
 from .style import Axes, new_axes
@@ -21,11 +22,13 @@ def _image(
 ) -> Any:
     """A(ε, ω) of f and c together. A pole is given the width of a pixel, so that it shows."""
     solution = point.solution
-    sigma = np.interp(omega, np.ravel(point.omega)[order], np.ravel(point.sigma)[order])
+    c = 1.0 if solution.concentration is None else solution.concentration
+    sigma = alloy_self_energy(point.sigma, point.hybridization, c)  # type: ignore[arg-type]
+    sigma = np.interp(omega, np.ravel(point.omega)[order], np.ravel(sigma)[order])  # type: ignore[assignment]
     z_f = omega - sigma + 1j * (omega[1] - omega[0]) / Z
     z_band = omega + 1j * max(omega[1] - omega[0], energy[1] - energy[0])
     z_band += 0.0 if solution.symmetric else solution.chemical_potential
-    arguments: Any = z_f[:, None], z_band[:, None], solution.V**2, energy[None]
+    arguments: Any = z_f[:, None], z_band[:, None], c * solution.V**2, energy[None]
     return -np.add(*band_propagators(*arguments)).imag / np.pi
 
 

@@ -6,22 +6,22 @@ import numpy as np
 
 from ..extras import optional
 from ..ground_state.problem import Status
-from ..model import CONDITIONS, PARAMETERS, Quantity
+from ..model import AXES, PARAMETERS, Quantity
 from ..solver.arguments import choose
 from ..solver.results import QUANTITIES
 from ..solver.solution import Solution
 from .style import Axes, new_axes, next_line
 
-_AXES = PARAMETERS | CONDITIONS
 _DRAWN = {name: quantity for name, quantity in QUANTITIES.items() if quantity.symbol}
 _SLOPES = {  # the variables of a sweep with gradients
     f"d{name}_d{by}": Quantity(
         "", of.power - axis.power, rf"\partial {of.symbol}/\partial {axis.symbol}"
     )
     for name, of in _DRAWN.items()
-    for by, axis in _AXES.items()
+    for by, axis in AXES.items()
 }
-_KNOWN = _AXES | _DRAWN | _SLOPES
+_KNOWN = AXES | _DRAWN | _SLOPES
+_UNITS = {1: "/t_*", 0: "", -1: r"\,t_*"}
 _HATCHES = {Status.NO_SOLUTION: "////", Status.NOT_CONVERGED: "xxxx", Status.UNRESOLVED: "...."}
 
 
@@ -39,7 +39,7 @@ class _Grid(NamedTuple):
 def _label(name: str) -> str:
     if name in _SLOPES:
         return f"${_KNOWN[name].symbol}$, at $t_* = 1$"
-    return f"${_KNOWN[name].symbol}{'/t_*' if _KNOWN[name].power else ''}$"
+    return f"${_KNOWN[name].symbol}{_UNITS[_KNOWN[name].power]}$"
 
 
 def _scale_of(values: np.ndarray, quantity: str) -> str:
@@ -49,11 +49,12 @@ def _scale_of(values: np.ndarray, quantity: str) -> str:
 def _tables(result: Any, quantity: str) -> tuple[dict[str, np.ndarray], float]:
     """The parameters, the quantity and the status, with two dimensions; and t*."""
     if isinstance(result, Solution):
-        names = [*(("U", "V") if result.symmetric else PARAMETERS), quantity, "status", "caution"]
+        given = ("U", "V") if result.symmetric else result._given(PARAMETERS)
+        names = [*given, quantity, "status", "caution"]
         arrays = [getattr(result, name) for name in names]
         t_star = float(np.ravel(result.lattice.t_star)[0])
     else:
-        names = [*(name for name in _AXES if name in result.coords), quantity, "status", "caution"]
+        names = [*(name for name in AXES if name in result.coords), quantity, "status", "caution"]
         if "caution" not in result:  # NRG's, or a file of version 1 that was opened by hand
             result = result.assign(caution=result["status"] < 0)
         arrays = optional("xarray", "sweep").broadcast(*(result[name] for name in names))
@@ -73,7 +74,7 @@ def _grid(result: Any, quantity: str) -> _Grid:
     """Over the two parameters that vary."""
     choose("quantity", quantity, {n: None for n in _DRAWN | _SLOPES if hasattr(result, n)})
     tables, t_star = _tables(result, quantity)
-    known = [name for name in _AXES if name in tables and np.isfinite(tables[name]).all()]
+    known = [name for name in AXES if name in tables and np.isfinite(tables[name]).all()]
 
     def along(axis: int) -> str | None:
         """The first parameter that varies along this axis; best, along it alone."""
@@ -84,7 +85,7 @@ def _grid(result: Any, quantity: str) -> _Grid:
 
     first = along(0) or "U"
     second = along(1) or ("U" if first == "V" else "V")
-    if along(1) and list(_AXES).index(second) < list(_AXES).index(first):
+    if along(1) and list(AXES).index(second) < list(AXES).index(first):
         first, second, tables = second, first, {name: a.T for name, a in tables.items()}
     tables["V"] = abs(tables["V"])
     order = np.ix_(np.argsort(tables[first][:, 0]), np.argsort(tables[second][0]))

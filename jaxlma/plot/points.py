@@ -16,8 +16,8 @@ def _spread(result: Any) -> Any:
     """With a copy of the solution for each temperature."""
     if isinstance(result, Solution):
         return result
-    arrays = arrays_of(result.solution).items()
-    spread: Any = {name: np.broadcast_to(a, result.status.shape) for name, a in arrays}
+    arrays = arrays_of(result.solution)
+    spread = jax.tree.map(lambda a: np.broadcast_to(a, result.status.shape), arrays)
     return replace(result, solution=replace(result.solution, **spread))
 
 
@@ -49,6 +49,6 @@ def title(solution: Solution) -> str:
     text = f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"
     if solution.symmetric:
         return text
-    return (
-        rf"{text}, $\epsilon_f/t_*$ = {solution.f_level / t_star:.3g}, $n$ = {solution.filling:.3g}"
-    )
+    text += rf", $\epsilon_f/t_*$ = {solution.f_level / t_star:.3g}, $n$ = {solution.filling:.3g}"
+    text += "" if solution.concentration is None else f", $c$ = {solution.concentration:.3g}"
+    return text + ("" if solution.field is None else f", $h/t_*$ = {solution.field / t_star:.3g}")

@@ -13,8 +13,15 @@ from .style import Axes, line, new_axes, next_line
 OMEGA, REDUCED = r"$\omega/t_*$", r"$\omega/\omega_K$,  $\omega_K = ZV^2/t_*$"
 
 
-def one_point(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
+def require_one_spin(spectra: Spectra) -> None:
+    if spectra.solution.field is not None:
+        raise ValueError("this plot has no field: plot.spectra draws both spins")
+
+
+def one_point(spectra: Spectra, by_spin: bool = False) -> tuple[Spectra, np.ndarray]:
     """The only point, and the order that sorts its mesh."""
+    if not by_spin:
+        require_one_spin(spectra)
     if spectra.status.size != 1:
         raise ValueError("this plot takes the spectra of one point, not of a batch")
     point = next(each(spectra))
@@ -55,7 +62,7 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
         spectra: From `jaxlma.spectra`.
         ax: A pair of axes; or one, which gets that region as an inset.
     """
-    point, order = one_point(spectra)
+    point, order = one_point(spectra, by_spin=True)
     ax = new_axes(1, 2) if ax is None else ax
     inset = np.size(ax) == 1  # type: ignore[arg-type]
     whole = np.ravel(ax)[0]  # type: ignore[arg-type]
@@ -64,9 +71,11 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
     omega = np.ravel(point.omega)[order]
     reach = whole_range(point)
     width = 15 if point.solution.impurity else 8
-    densities = [t_star * np.ravel(D)[order] for D in (point.Df, point.Dc)]
-    for k, (name, density) in enumerate(zip("fc", densities, strict=True)):
-        whole.plot(omega / t_star, density, label=f"$D^{name}$", **line(k))
+    densities = t_star * np.reshape([point.Df, point.Dc], (-1, omega.size))[:, order]
+    spins = [""] if point.solution.field is None else [r"_\uparrow", r"_\downarrow"]
+    names = [f"$D^{band}{spin}$" for band in "fc" for spin in spins]
+    for k, (name, density) in enumerate(zip(names, densities, strict=True)):
+        whole.plot(omega / t_star, density, label=name, **line(k))
         gap.plot(omega / scale, density, **line(k))
 
     # A satellite can be so narrow and tall that it would flatten all the rest.
@@ -128,6 +137,7 @@ def collapse(
     """
     ax = new_axes() if ax is None else ax
     for point in each(spectra):
+        require_one_spin(point)
         solution, order = point.solution, np.argsort(point.omega)
         if not solution.kondo_scale > 0:
             raise ValueError("a point with no Kondo scale cannot be scaled by it")

@@ -159,8 +159,9 @@ def propagators(
         s = known_root(system.lattice, alloy(sites), s)
     S = feenberg(s, system.symmetric)
     Delta = eq.hybridization(z + fermi_level, V2, S)
-    Gf, Gc = eq.f_propagators(z, levels, Delta).mean, conduction_propagator(sites, S)
-    return Gf, Gc, eq.single_self_energy(z, levels, Delta), levels.up, levels.down, Delta
+    Gf, Gc = system.f_propagator(z, levels, Delta), conduction_propagator(sites, S)
+    sigma = eq.single_self_energy(z, levels, Delta, system.polarisation)
+    return Gf, Gc, sigma, levels.up, levels.down, Delta
 
 
 def dynamics(ray: Ray, omega: Array, on_axis: bool) -> Dynamics:

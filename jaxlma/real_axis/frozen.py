@@ -43,11 +43,27 @@ class Frozen(NamedTuple):
         return self.system.line  # type: ignore[return-value]
 
 
+def coupling(system: System, point: Point) -> Array:
+    """V², as the band feels it on average."""
+    V2 = jnp.where(point.atomic, 0.0, system.V2)
+    return V2 if system.concentration is None else system.concentration * V2
+
+
+def is_disordered(system: System, point: Point) -> Array | bool:
+    """Whether an alloy's own sites scatter."""
+    return (c := system.concentration) is not None and (c > 0) & (c < 1) & ~point.atomic
+
+
+def is_gapped(system: System, point: Point) -> Array:
+    """An alloy never counts as an insulator, since its band of holes lies in the gap."""
+    return (fermi_surface(system, point) == 0) & jnp.logical_not(is_disordered(system, point))
+
+
 def fermi_surface(system: System, point: Point) -> Array:
-    """The Drude weight at T = 0, which is zero in an insulator."""
+    """The Drude weight of a clean lattice at T = 0, which is zero in an insulator."""
     _, star, fermi_level = system.offsets
     safe = jnp.where(abs(star) > 1e-30, star, 1e-30)
-    V2 = jnp.where(point.atomic, 0.0, system.V2)
+    V2 = coupling(system, point)
     Phi = system.lattice.transport_function(fermi_level + V2 / safe)
     return drude_weight(Phi, 1 + V2 / (point.Z * safe**2))
 
@@ -59,7 +75,7 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     """
     system, point = ray.system, ray.point
     system = replace(system, offsets=Offsets(*jnp.zeros(3))) if system.symmetric else system
-    gapped = (fermi_surface(system, point) == 0) & (not system.level.impurity)
+    gapped = is_gapped(system, point) & (not system.level.impurity)
     scale = point.Z * system.V2 / (1 + system.V2**0.5)
     # The mesh moves with the derivative, which is then that of the number returned.
     scale, energies = scale / jnp.hypot(1, scale), point.U + system.V2**0.5

@@ -46,12 +46,16 @@ def _window(omega: Array, T: Array) -> Array:
     return (eq.fermi_window(omega, T) * jnp.asarray(jnp.gradient(omega)) / 2)[None]
 
 
+def _coefficients(omega: Array, found: eq.Currents, T: Array) -> tuple[Array, ...]:
+    found = found.weighted(_window(omega, T))
+    return *eq.coefficients(omega[None], found.along, T), eq.hall_coefficient(found)
+
+
 @Program
 def of_the_lattice(lattice: Lattice, omega: Array, gamma: Array, T: Array) -> tuple[Array, ...]:
-    """σ, S and κ."""
-    flat = gamma.ravel()
-    current = eq.overlap(lattice, lattice.transport_transform(), flat, flat).reshape(gamma.shape)
-    return eq.coefficients(omega[None], 2 * jnp.pi * _window(omega, T) * current, T)
+    """σ, S, κ and R_H."""
+    flat = eq.currents(lattice, lattice.transport_transform(), gamma.ravel())
+    return _coefficients(omega, jax.tree.map(lambda a: a.reshape(gamma.shape), flat), T)
 
 
 @Program
@@ -65,11 +69,11 @@ def of_the_impurity(
     T: Array,
     elastic: Array,
 ) -> tuple[Array, ...]:
-    """σ, S and κ of a dilute alloy, and the conductance of a quantum dot in units of 2e²/h."""
+    """The same of a dilute alloy, and the conductance of a quantum dot in units of 2e²/h."""
     Phi, window = lattice.transport_function(in_the_band), _window(omega, T)
     lifetime = eq.impurity_lifetime(V2, jnp.where(Phi > 0, Gf, -1j), elastic)
     conductance = jnp.sum(window * eq.transmission(Gf, Delta))
-    return *eq.coefficients(omega[None], window * Phi * lifetime, T), conductance
+    return *_coefficients(omega, eq.sharp_currents(lattice, in_the_band, lifetime), T), conductance
 
 
 @Program

@@ -9,7 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..ground_state.host import HostSolver, find_host, known_root, solve_lattice, solve_roughly
+from ..ground_state.host import (
+    HostSolver,
+    find_host,
+    known_root,
+    quasiparticle_host,
+    solve_lattice,
+    solve_roughly,
+)
 from ..numerics.batching import while_loop
 from ..numerics.contour import REACH, WIDTH, to_contour
 from ..numerics.fixed_point import anderson, from_reals, implicit, to_reals
@@ -42,7 +49,7 @@ class Origin(NamedTuple):
 
 
 def first_origin(frozen: Frozen, converged: Array) -> Origin:
-    start = frozen.system.noninteracting_host(frozen.point.Z)
+    start = quasiparticle_host(frozen.system, frozen.point.Z)
     return Origin(jnp.zeros(2), start, converged, jnp.asarray(False))
 
 

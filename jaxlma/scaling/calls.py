@@ -12,6 +12,7 @@ import numpy as np
 from ..ground_state.problem import Status
 from ..numerics.loops import in_blocks
 from ..numerics.tracing import is_traced, under_jit
+from ..solver.arguments import common_shape
 from ..solver.status import count_by_status
 from ..summary import Summarised
 
@@ -21,11 +22,7 @@ INVALID = "invalid input: a number is negative or not finite"
 
 
 def broadcast(**arrays: Any) -> list[Any]:
-    try:
-        shape = np.broadcast_shapes(*(a.shape for a in arrays.values()))
-    except ValueError:
-        listed = ", ".join(f"{name} {a.shape}" for name, a in arrays.items() if a.ndim)
-        raise ValueError(f"the shapes of {listed} do not broadcast") from None
+    shape = common_shape(arrays)
     if (size := int(np.prod(shape))) > MOST_POINTS:
         raise ValueError(f"{size:,} points are past the limit of {MOST_POINTS:,}")
     return [(jnp if is_traced(a) else np).broadcast_to(a, shape) for a in arrays.values()]

@@ -20,6 +20,7 @@ from ..real_axis import optics
 from ..solver.arguments import in_domain, real_array
 from ..solver.display import brief
 from ..solver.requests import remarks
+from ..solver.results import TRANSPORT
 from ..solver.status import has_values
 from ..theory import transport as eq
 from . import calls
@@ -66,25 +67,27 @@ def _is_valid(point: Point) -> Array:
     return jnp.isfinite(sum(point)) & (jnp.stack(point).min(axis=0) >= 0)
 
 
-def _gamma(stored: Tables, point: Point, x: Array, doubt: Any = 0.0) -> tuple[Array, Array]:
-    """γ and g, with the scattering raised by the share `doubt`."""
+def _gamma(stored: Tables, point: Point, x: Array, doubt: Any = 0.0) -> tuple[Array, ...]:
+    """γ, g and the Fermi level, with the scattering raised by the share `doubt`."""
     g, fermi_level = host(stored, x, point.t, point.filling)
     g, omega = lax.complex(g.real, g.imag * (1 + doubt)), point.kondo_scale * x
-    return eq.band_frequency(omega, fermi_level, jnp.ones(()), omega - g, point.elastic), g
+    gamma = eq.band_frequency(omega, fermi_level, jnp.ones(()), omega - g, point.elastic)
+    return gamma, g, fermi_level
 
 
 def coefficients(stored: Tables, point: Point, doubt: Array) -> dict[str, Array]:
     u = WINDOW.nodes
-    gamma, _ = _gamma(stored, point, x := point.t * u, doubt)
+    gamma, *_ = _gamma(stored, point, x := point.t * u, doubt)
     window = eq.fermi_window(jnp.asarray(u), jnp.ones(())) * WINDOW.step * np.hypot(u, WINDOW.knee)
-    weights = 2 * jnp.pi * window * eq.overlap(BAND, BAND.transport_transform(), gamma, gamma)
-    sigma, S, kappa = eq.coefficients(x, weights + 1e-100, point.t)
-    S = jnp.where(point.filling == 2, 0.0, S)
+    currents = eq.currents(BAND, BAND.transport_transform(), gamma).weighted(window)
+    sigma, S, kappa = eq.coefficients(x, currents.along + 1e-100, point.t)
+    S, hall = (jnp.where(point.filling == 2, 0.0, a) for a in (S, eq.hall_coefficient(currents)))
     return {
         "conductivity": sigma,
         "resistivity": 1 / sigma,
         "thermopower": S,
         "thermal_conductivity": kappa,
+        "hall": hall,
     }
 
 
@@ -116,6 +119,7 @@ def at_one_point(stored: Tables, given: Point) -> dict[str, Any]:
     errors = {name: jnp.hypot(share * a, changes[name]) for name, a in values.items()}
     not_universal = 2 * point.t * point.kondo_scale  # as the band's own thermopower
     errors["thermopower"] += (share * jnp.tanh(point.t) / 2 + not_universal) * (point.filling != 2)
+    errors["hall"] += 2 * (share + not_universal) * (point.filling != 2)  # it passes through zero
     hot = (point.t > HOTTEST * (1 + 1e-9)) | (point.t * point.kondo_scale > SCALING_ENDS)
     status = calls.status_of(~_is_valid(given), ~is_known(given.filling), hot)
     unsure = (point.elastic == 0) | (abs(changes["resistivity"]) > 0.3 * values["resistivity"])
@@ -127,11 +131,10 @@ def at_one_point(stored: Tables, given: Point) -> dict[str, Any]:
 
 def propagators(stored: Tables, given: Point, x: Array) -> tuple[Array, ...]:
     """V²·Gf, Gc and V·Gcf, in units of t*; and the band's density at the Fermi level."""
-    gamma, g = _gamma(stored, point := given.sound, x)
+    gamma, g, level = _gamma(stored, point := given.sound, x)
     Gc = BAND.hilbert(lax.complex(gamma.real, jnp.maximum(gamma.imag, 1e-30)))
     # 1/g + Gc/g², written so that nothing cancels where g is small.
-    bare = point.kondo_scale * x + (level := host(stored, x, point.t, point.filling)[1])
-    Gf = 1 / (g - 1 / (bare + 1j * point.elastic - Gc / 4))
+    Gf = 1 / (g - 1 / (point.kondo_scale * x + level + 1j * point.elastic - Gc / 4))
     return Gf, Gc, Gc / g, BAND.dos(level)
 
 
@@ -182,6 +185,7 @@ class LatticeCurves(calls.Curves):
     resistivity: Array
     thermopower: Array
     thermal_conductivity: Array
+    hall: Array
     errors: dict[str, Array]
     status: Array
     caution: Array
@@ -216,7 +220,7 @@ class LatticeCurves(calls.Curves):
         return self._at(omega, spectra=True)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        names = "temperature", "filling", "resistivity", "thermopower", "thermal_conductivity"
+        names = "temperature", "filling", *TRANSPORT[1:]
         rows = [(name, brief(getattr(self, name))) for name in names]
         return "Scaling curves: Bethe lattice", rows + calls.status_rows(
             self.status, self._remarks()

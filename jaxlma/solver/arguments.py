@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..model import DECLARED, Model, Parameter
+from ..model import DECLARED, Model, Parameter, has_room
 from ..numerics.tracing import is_traced
 
 T = TypeVar("T")
@@ -84,6 +84,30 @@ def checked_model(values: Mapping[str, Any]) -> Model:
         if (other := DECLARED[name].instead_of) in values:
             raise ValueError(f"give {other} or {name}, not both: one fixes the other")
     return Model(**{name: in_domain(name, a, DECLARED[name]) for name, a in values.items()})
+
+
+def common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(a.shape for a in arrays.values()))
+    except ValueError:
+        *first, last = shaped = [name for name, a in arrays.items() if a.ndim]
+        listed = " and ".join(f"{name} {arrays[name].shape}" for name in shaped)
+        raise ValueError(
+            f"the shapes of {listed} do not broadcast; "
+            f"for a grid, pass {first[0]}[:, None] and {last}"
+        ) from None
+
+
+def require_alloy(impurity: bool, model: Model) -> None:
+    """Refuse a concentration that means nothing. In a batch, a filling is left to the status."""
+    if (c := model.concentration) is None:
+        return
+    if impurity:
+        raise ValueError("one impurity has no concentration: solve the lattice for an alloy")
+    n = model.filling
+    if n is not None and not is_traced(n, c) and n.size == c.size == 1 and has_room(n, c) == 0:
+        most = f"below 2 + 2·concentration, which is {2 + 2 * c.item():g}"
+        require("filling", n, most, lambda n: np.isnan(n + c.item()))
 
 
 def single_number(name: str, value: Any) -> Any:

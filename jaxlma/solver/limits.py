@@ -1,12 +1,15 @@
 """The paper's closed forms, to lay over results."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from ..lattices.base import Lattice
+from ..numerics.tracing import known
 from ..theory import closed_forms
 from .arguments import checked_model, real_array, remasked, unmasked
+from .requests import at_zero_field
 from .settings import get_lattice
 from .solution import Solution
 
@@ -18,6 +21,9 @@ def quasiparticle_spectra(solution: Solution, omega: ArrayLike) -> tuple[Array, 
     ZV²/ω') and Df = (ZV/ω')²·Dc, and the impurity Gf = Z/(ω' - ZΔ). At U = 0 these are exact. The
     arrays have the shape of the solution, followed by that of `omega`.
     """
+    at_zero_field(solution, "this closed form has no field: use spectra")
+    if solution.concentration is not None and np.any(known(solution.concentration) != 1):
+        raise ValueError("this closed form is that of a clean lattice: for an alloy, use spectra")
     omega, mask = unmasked(omega)
     mesh, Z = real_array("omega", omega), solution.Z
     offsets = solution.renormalised_level, solution.chemical_potential

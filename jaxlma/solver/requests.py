@@ -1,6 +1,7 @@
 """What every request on the real axis shares: its checks, its warnings, and its masks."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -47,6 +48,18 @@ def checked_temperature(caller: str, solution: Any, temperature: Any) -> Any:
             "broadcast; for every pair, pass temperature[:, None]"
         ) from None
     return T
+
+
+def without_field(solution: Solution) -> Solution:
+    gone: Any = dict.fromkeys(("field", "band_g", "field_cautions", "_in_field"))
+    return replace(solution, **gone, _held="")
+
+
+def at_zero_field(solution: Solution, refusal: str) -> Solution:
+    """For a request that the LMA can meet only with no field."""
+    if solution.field is not None and ((h := known(solution.field)) is None or h.any()):
+        raise ValueError(refusal)
+    return without_field(solution)
 
 
 def checked_elastic(elastic: Any) -> Any:

@@ -27,6 +27,24 @@ COEFFICIENTS = {
     "thermopower": Quantity("thermopower, in k_B/e", 0, "eS/k_B"),
     "thermal_conductivity": Quantity("thermal conductivity, with k_B = 1", 1),
     "drude_weight": Quantity("weight of a Drude peak of no width", 1),
+    "hall": Quantity("ordinary Hall coefficient, in a site's volume over e", 0, "R_H"),
+}
+TRANSPORT = tuple(name for name in COEFFICIENTS if name != "drude_weight")  # which NRG has too
+IN_A_FIELD = {
+    "magnetisation": Quantity("electrons of spin up, less those of spin down", 0, "M"),
+    "susceptibility": Quantity("d magnetisation / d field", -1, r"\chi"),
+    "sommerfeld": Quantity("specific heat over T, with k_B = 1", -1, r"\gamma"),
+    "wilson_ratio": Quantity("susceptibility over the density of quasiparticles", 0, "R"),
+    "magnetoresistance": Quantity("rho(h) / rho(0) - 1 of the impurity", 0, r"\Delta\rho/\rho"),
+    **{
+        f"{name}_{spin}": Quantity(f"{meaning} of spin {spin}", 0, rf"{symbol}^\{spin}arrow")
+        for name, meaning, symbol in (
+            ("nf", "f electrons", "n_f"),
+            ("nc", "conduction electrons", "n_c"),
+            ("Z", "quasiparticle weight", "Z"),
+        )
+        for spin in ("up", "down")
+    },
 }
 OF_NRG = {
     "double_occupancy": Quantity("chance that the f level is full", 0, "d"),
@@ -36,4 +54,8 @@ OF_NRG = {
     "entropy": Quantity("entropy that the impurity adds", 0, r"S_\mathrm{imp}"),
     "specific_heat": Quantity("specific heat that the impurity adds", 0, r"C_\mathrm{imp}"),
 }
-QUANTITIES: dict[str, Quantity] = {**RESULTS, **ASYMMETRIC_RESULTS, **COEFFICIENTS, **OF_NRG}
+QUANTITIES: dict[str, Quantity] = RESULTS | ASYMMETRIC_RESULTS | COEFFICIENTS | IN_A_FIELD | OF_NRG
+
+
+def in_a_field(impurity: bool) -> dict[str, Quantity]:
+    return {name: a for name, a in IN_A_FIELD.items() if impurity or name != "magnetoresistance"}

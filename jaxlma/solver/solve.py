@@ -11,12 +11,13 @@ from jax.typing import ArrayLike
 
 from ..ground_state.problem import Status
 from ..lattices.base import Lattice
-from ..model import Model, given_parameters, takes_parameters
+from ..model import FITTABLE, OPTIONAL, Model, given_parameters, takes
 from ..numerics.batching import map_in_blocks
 from ..numerics.programs import Program, on_the_host
 from ..numerics.tracing import is_traced, known
-from .arguments import checked_model, unmasked
+from .arguments import checked_model, common_shape, require_alloy, unmasked
 from .bath import Bath, unpacked
+from .magnetic import require_field, with_default_field
 from .point import Fields, is_symmetric, solve_one
 from .settings import Setup, checked_setup, get_level
 from .solution import Solution
@@ -62,25 +63,20 @@ def _in_blocks(setup: Setup, model: Model, shape: tuple) -> Fields:
     return jax.device_put(jax.tree.map(lambda *b: np.concatenate(b)[:size].reshape(shape), *blocks))
 
 
-def _common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(*(a.shape for a in arrays.values()))
-    except ValueError:
-        *first, last = shaped = [name for name, a in arrays.items() if a.ndim]
-        listed = " and ".join(f"{name} {arrays[name].shape}" for name in shaped)
-        raise ValueError(
-            f"the shapes of {listed} do not broadcast; "
-            f"for a grid, pass {first[0]}[:, None] and {last}"
-        ) from None
+def require_theory(setup: Setup, model: Model) -> None:
+    """Refuse a model that this level of the LMA lacks."""
+    if model.x is not None and setup.level == "sopt":
+        raise ValueError("level 'sopt' has no moment, so x cannot be given: use solve(U, V)")
+    require_alloy(setup.impurity, model)
+    require_field("1-loop" if setup.impurity and setup.level == "lma2" else setup.level, model)
 
 
 def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) -> Solution:
     """`values` are those of a `Model`'s fields. A point that is masked is INVALID_INPUT."""
-    if "x" in values and setup.level == "sopt":
-        raise ValueError("level 'sopt' has no moment, so x cannot be given: use solve(U, V)")
     filled = {name: unmasked(value) for name, value in values.items()}
     model = checked_model({name: value for name, (value, _) in filled.items()})
-    shape, masked = _common_shape(model.given), False
+    require_theory(setup, model := with_default_field(model))
+    shape, masked = common_shape(model.given), False
     for name, (_, mask) in filled.items():
         if np.any(mask):
             model = replace(model, **{name: np.where(mask, np.nan, getattr(model, name))})
@@ -93,9 +89,15 @@ def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) ->
         fields = _in_blocks(setup, model, shape)
     else:
         fields = _ground_state(setup, model)
+    held = (
+        "filling"
+        if "filling" in values or not ("chemical_potential" in values or setup.impurity)
+        else "chemical_potential"
+    )
     solution = Solution(
         **fields, lattice=setup.lattice, level=setup.level, impurity=setup.impurity,
         accuracy=setup.accuracy, symmetric=is_symmetric(setup.lattice, model),
+        _held="" if model.field is None else held,
     )  # fmt: skip
     if throw and plain and np.where(masked, 0, solution.status).any():
         hint = ". With throw=False a failed point is NaN instead" if shape else ""
@@ -103,7 +105,7 @@ def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) ->
     return solution
 
 
-@takes_parameters
+@takes(OPTIONAL)
 def solve(
     U: ArrayLike,
     V: ArrayLike,
@@ -138,6 +140,9 @@ def solve(
             and 4; by default, one f electron and all that the bare band holds below its zero. At
             2 the lattice is an insulator, and derivatives by the filling are NaN.
             `chemical_potential`, on the band's own axis, can take the place of the filling.
+            `concentration` makes [an alloy](alloys.md), in which only this share of the sites has
+            an f orbital. `field` adds [a Zeeman energy](field.md), -field·(n↑ - n↓), on the f
+            level, and `band_g` times that on the band.
 
     Raises:
         ValueError: The input is not valid.
@@ -147,7 +152,7 @@ def solve(
     return solve_model(setup, {"U": U, "V": V} | given_parameters(parameters), throw)
 
 
-@takes_parameters
+@takes(FITTABLE)
 def solve_at_x(
     x: ArrayLike,
     V: ArrayLike,
@@ -165,7 +170,7 @@ def solve_at_x(
     return solve_model(setup, {"x": x, "V": V} | given_parameters(parameters), throw)
 
 
-@takes_parameters
+@takes(OPTIONAL)
 def solve_impurity(
     U: ArrayLike,
     V: ArrayLike | Bath,

@@ -1,5 +1,6 @@
 """From a `Solution` to its `Spectra`."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,7 +27,15 @@ from . import stages
 from .arguments import real_array, require, unmasked
 from .batches import for_each_point, for_each_row, over_frequencies
 from .display import brief
-from .requests import checked_temperature, delivered, report, require_solution
+from .magnetic import NO_TEMPERATURE, ROUGH_SPECTRA, WEAK_FIELD, pair
+from .requests import (
+    at_zero_field,
+    checked_temperature,
+    delivered,
+    report,
+    require_solution,
+    without_field,
+)
 from .settings import ACCURACIES, energy_unit
 from .solution import Solution, caption
 from .status import count_by_status
@@ -41,7 +50,10 @@ ADAPTIVE_NODES = 2 * SIZE + 1  # both signs, and zero
 class Spectra(Summarised):
     """Retarded functions of frequency, per spin. It is a JAX pytree.
 
-    Each array has the shape of the solution and the temperature, followed by that of the mesh.
+    Each array has the shape of the solution and the temperature, followed by that of the mesh. In
+    a field, all but `omega` have an axis for the spin before the mesh: up, then down. `sigma_up` is
+    then that spin's on a site whose moment points its way, and `sigma_down` on one that points
+    against it.
 
     Attributes:
         omega: The frequencies, from the Fermi level.
@@ -85,9 +97,19 @@ class Spectra(Summarised):
     def omega_m(self) -> Array:
         """The spin-flip scale: the peak of Im Π on the real axis, whatever the mesh and broadening.
 
-        It is computed when asked for.
+        It is computed when asked for. It is that at zero field.
         """
-        return jax.device_put(_omega_m(self.solution))
+        return jax.device_put(_omega_m(without_field(self.solution)))
+
+    @property
+    def caution(self) -> Array:
+        """Whether the solution has a caution, or the field is too strong for the LMA's spectra."""
+        return self.solution.caution | self._past_a_weak_field
+
+    @property
+    def _past_a_weak_field(self) -> Any:
+        kept = self.solution._in_field
+        return kept is not None and abs(kept["state_polarisation_up"]) > WEAK_FIELD
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         solution = self.solution
@@ -97,6 +119,7 @@ class Spectra(Summarised):
         rows += [("broadening", f"{self.broadening:g}" if self.broadening else "none")]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status)))
+            rows += [("caution", ROUGH_SPECTRA)] if np.any(self._past_a_weak_field) else []
         return f"Spectra: {caption(solution)}", rows
 
 
@@ -136,6 +159,20 @@ def _cold(
 
 
 @Program
+def _cold_in_field(
+    solution: Solution, rays: Ray, final: Array, omega: Array, *, on_axis: bool
+) -> dict[str, Array]:
+    """As [frequency, spin]."""
+
+    def of_one(ray: Ray, shift: Array) -> dict[str, Array]:
+        shift = jnp.where(solution.converged, shift, 0.0)
+        return _cold.function(solution, ray, final, omega + shift, on_axis=on_axis)
+
+    out = jax.vmap(of_one, out_axes=1)(rays, pair(solution._in_field, "shift"))
+    return out | {"status": out["status"].max(axis=1)}
+
+
+@Program
 def _warm(
     point: stages.WarmPoint, ground: State, ray: Ray, T: Array, state: State, final: Array,
     omega: Array, *, on_axis: bool,
@@ -148,6 +185,7 @@ def _warm(
 @Program
 def _reach(solution: Solution, ray: Ray, *, on_axis: bool) -> Array:
     """From far inside the gap to far beyond the satellites."""
+    ray = ray if solution.field is None else jax.tree.map(lambda a: a[0], ray)
     radii = jnp.stack([1e-3 * ray.lowest_scale, 4 * abs(ray.system.line.unit)])
     return radii * _per_radius(solution, ray, on_axis)
 
@@ -162,12 +200,12 @@ def _spectrum(read: Any, given: tuple, one: Solution, ray: Ray, omega: Any, on_a
     if omega is None:
         fixed, *ends = held((given, one, ray))
         low, high = namespace().asarray(_reach(*ends, on_axis=on_axis))
-        omega = adaptive_mesh(
-            lambda omega: [*map(at(fixed, omega).get, ("Gf", "Gc"))],
-            low,
-            high,
-            ray.system.symmetric,
-        )
+
+        def propagators(omega: Any) -> list:
+            found = at(fixed, omega)
+            return [G for name in ("Gf", "Gc") for G in found[name].reshape(omega.size, -1).T]
+
+        omega = adaptive_mesh(propagators, low, high, ray.system.symmetric)
     return at(given, omega, final=True) | {"omega": omega}
 
 
@@ -180,7 +218,9 @@ def spectra_arrays(solution: Solution, omega: Any, T: Any, *, broadening: float)
     on_axis, angle = not broadening, atan(broadening) or ACCURACIES[solution.accuracy].ray_angle
 
     def cold(one: Solution) -> dict[str, Any]:
-        return _spectrum(_cold, (one, ray := _ray(one, angle)), one, ray, omega, on_axis)
+        read = _cold if one.field is None else _cold_in_field
+        found = _spectrum(read, (one, ray := _ray(one, angle)), one, ray, omega, on_axis)
+        return found if one.field is None else rearranged(lambda a: a.T, found)
 
     def series(one: Solution, row: Any) -> dict[str, Any]:
         (point, ground), ray = stages.warm_point(one), _ray(one, angle)
@@ -247,11 +287,15 @@ def spectra(
     T = real_array("temperature", 0.0 if T is None else T)
     cold = not (is_traced(T) or T.ndim or T or np.any(mask))
     T = None if cold else checked_temperature("spectra", solution, T)
+    solution = solution if cold else at_zero_field(solution, NO_TEMPERATURE)
     out = spectra_arrays(solution, rearranged(lambda a: a.ravel(), mesh), T, broadening=b)
     report("the spectra", solution, T, status := out.pop("status"), throw)
     axes = out["omega"].shape[-1:] if mesh is None else mesh.shape
-    out = rearranged(lambda a: a.reshape(status.shape + axes), out)
-    return Spectra(
+    out = rearranged(lambda a: a.reshape(a.shape[:-1] + axes), out)
+    found = Spectra(
         **delivered(out, mask, omega_mask, axes), **delivered({"status": status}, mask, T=T),
         solution=solution, broadening=b,
     )  # fmt: skip
+    if not is_traced(solution) and np.any(found._past_a_weak_field):
+        warnings.warn(f"caution: {ROUGH_SPECTRA}", RuntimeWarning, stacklevel=2)
+    return found

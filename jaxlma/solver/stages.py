@@ -5,6 +5,7 @@ another number of points, temperatures or frequencies compiles nothing.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,10 +23,13 @@ from ..numerics.programs import Program, held
 from ..numerics.tracing import under_jit
 from ..real_axis import conduction, thermal
 from ..real_axis.continuation import from_neighbours
+from ..real_axis.field import rays_in_field
 from ..real_axis.frozen import Frozen, freeze
 from ..real_axis.ray import Point, Ray, solve_on_ray
 from ..real_axis.thermal import Origin, State
 from ..theory.cycle import Offsets
+from ..theory.field import Magnetised
+from .magnetic import STATE, pair
 from .settings import ACCURACIES, energy_unit, get_level, reduced_system
 from .solution import Solution
 
@@ -36,7 +40,10 @@ HOT = 0.25  # of t*, and of U if there is a moment
 
 @Program
 def ray_of(solution: Solution, angle: Array, *, grid: Grid) -> Ray:
-    """The ray of one point. A failed point gets a finite stand-in, to keep gradients finite."""
+    """The ray of one point; in a field, those of its two spins, stacked.
+
+    A failed point gets a finite stand-in, to keep gradients finite.
+    """
     unit, good = energy_unit(solution.lattice), solution.converged
     atomic = good & (solution.V == 0)
 
@@ -53,7 +60,12 @@ def ray_of(solution: Solution, angle: Array, *, grid: Grid) -> Ray:
         names = "mean_field_level", "renormalised_level", "chemical_potential"
         offsets = Offsets(*(jnp.where(good, getattr(solution, name), 0.0) / unit for name in names))
     system = reduced_system(U, V, solution.lattice, level, grid, angle, offsets)
-    return solve_on_ray(system, point, ACCURACIES[solution.accuracy].ray_tol)
+    if solution.concentration is not None:
+        system = replace(system, concentration=jnp.where(good, solution.concentration, 0.5))
+    if (kept := solution._in_field) is None:
+        return solve_on_ray(system, point, ACCURACIES[solution.accuracy].ray_tol)
+    pairs = (pick(pair(kept, f"state_{name}"), 0.0, unit**power) for name, power in STATE.items())
+    return rays_in_field(system, point, Magnetised(*pairs), ACCURACIES[solution.accuracy].ray_tol)
 
 
 @Program

@@ -1,5 +1,6 @@
 """What each status means, and what to try."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,26 @@ ASYMMETRIC_ADVICE = {
         "and that the lattice is valid outside jit"
     ),
 }
+# What a parameter adds to those, if it is given.
+FURTHER_ADVICE = {
+    "concentration": {
+        Status.NOT_CONVERGED: (
+            "in an alloy, a filling near 2 or near twice the concentration lies in a gap beside the "
+            "band of holes, where nothing fixes the Fermi level: move it a little"
+        ),
+        Status.INVALID_INPUT: (
+            "the concentration must be from 0 to 1, and the filling below 2 + 2·concentration"
+        ),
+    },
+    "field": {
+        Status.NO_SOLUTION: "a field needs a V other than zero",
+        Status.NOT_CONVERGED: (
+            "in a field, a branch also ends once the moment is fully polarised, near h = t*, or "
+            "where the paramagnet or its spin flips turn unstable: try a weaker field, or "
+            "jaxlma.nrg.solve"
+        ),
+    },
+}
 # For a point whose ground state was solved, and which then failed on the real axis.
 REAL_AXIS_ADVICE = {
     Status.NOT_CONVERGED: (
@@ -67,9 +88,13 @@ REAL_AXIS_ADVICE = {
 }
 
 
-def advice(code: int, symmetric: bool | None, solved: bool = False) -> str:
-    table = ADVICE if symmetric else ADVICE | ASYMMETRIC_ADVICE
-    return (table | REAL_AXIS_ADVICE if solved else table)[Status(code)]
+def advice(code: int, symmetric: bool | None, solved: bool = False, given: Iterable = ()) -> str:
+    """`given` names the parameters of the point."""
+    table, code = ADVICE if symmetric else ADVICE | ASYMMETRIC_ADVICE, Status(code)
+    if solved:
+        return (table | REAL_AXIS_ADVICE)[code]
+    further = (FURTHER_ADVICE.get(name, {}).get(code) for name in given)
+    return "; ".join([table[code], *filter(None, further)])
 
 
 def has_values(status: Any) -> Any:
@@ -96,6 +121,7 @@ def describe(
     first = np.unravel_index(np.argmax(status != 0), status.shape)
     values = {name: np.broadcast_to(a, status.shape)[first] for name, a in coordinates.items()}
     place = ", ".join(f"{name} = {value:g}" for name, value in values.items() if np.isfinite(value))
-    message = advice(int(status[first]), symmetric, np.broadcast_to(solved, status.shape)[first])
+    solved = np.broadcast_to(solved, status.shape)[first]
+    message = advice(int(status[first]), symmetric, solved, coordinates)
     message = f"at {place}: {message}" if place else message
     return f"{count_by_status(status)}; the first failure is {message}" if status.ndim else message

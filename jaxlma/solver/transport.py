@@ -17,15 +17,16 @@ from ..numerics.batching import map_in_blocks
 from ..numerics.loops import each, in_blocks, namespace, rearranged
 from ..numerics.programs import Program, staged
 from ..numerics.tracing import is_traced
-from ..real_axis import conduction, sampled
+from ..real_axis import conduction, field, sampled
 from ..real_axis.thermal import State
 from ..summary import Summarised
 from . import stages
 from .arguments import choose, real_array, remasked, require, single_number, unmasked
 from .batches import for_each_row, over_frequencies
 from .display import brief
-from .requests import checked_elastic, checked_temperature, delivered, doubts, report
-from .results import COEFFICIENTS
+from .magnetic import NO_OPTICS, NO_TEMPERATURE, pair
+from .requests import at_zero_field, checked_elastic, checked_temperature, delivered, doubts, report
+from .results import COEFFICIENTS, TRANSPORT
 from .settings import energy_unit
 from .solution import Solution, arrays_of, caption
 from .stages import WarmPoint
@@ -50,6 +51,8 @@ class Transport(Summarised):
         thermopower: S, which is negative for electrons.
         thermal_conductivity: κ of the electrons, at zero current.
         drude_weight: Where σ is infinite, ∫σ(Ω)dΩ over the half of its peak at Ω > 0; else zero.
+        hall: The ordinary Hall coefficient, with no skew scattering, in a site's volume over e. A
+            nearly empty band of n electrons has -1/n.
         status: A `Status` for each temperature, as an integer.
         rough: Whether the mesh may have left an error of more than 1% there.
         solution: The solution that these belong to.
@@ -64,6 +67,7 @@ class Transport(Summarised):
     status: Array
     rough: Array
     solution: Solution
+    hall: Array = None  # type: ignore[assignment]
 
     @property
     def converged(self) -> Array:
@@ -98,12 +102,12 @@ class Transport(Summarised):
         return found + [f"caution: {line}" for line in self.solution._cautions()]
 
     def in_lab_units(self, unit: str, lattice_constant: float | None = None) -> dict[str, Array]:
-        """The temperature in K and the thermopower in µV/K; and ρ in Ω·cm and κ in W/(m·K).
+        """T in K and the thermopower in µV/K; and ρ in Ω·cm, κ in W/(m·K) and R_H in cm³/C.
 
         Args:
             unit: That of the band's energies: "eV", "meV", "K", "µeV", "Ry" or "Ha".
-            lattice_constant: In ångström, of a cubic lattice, from 1 to 200. Without it, ρ and
-                κ are left out.
+            lattice_constant: In ångström, of a cubic lattice, from 1 to 200. Without it, ρ,
+                κ and R_H are left out.
         """
         choose("unit", unit, units.ENERGY_UNITS)
         kelvin = units.factor(unit, "K")
@@ -113,13 +117,12 @@ class Transport(Summarised):
             out["rho_ohm_cm"] = self.resistivity * ohm_cm
             per_kappa = kelvin * (1e-6 * units.MICROVOLTS) ** 2 / (ohm_cm / 100)
             out["kappa_W_per_m_K"] = self.thermal_conductivity * per_kappa
+            out["hall_cm3_per_C"] = self.hall * units.CM3_PER_C * np.float64(lattice_constant) ** 3
         return out
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(name, brief(getattr(self.solution, name))) for name in ("U", "V", "kondo_scale")]
-        rows += [
-            (name, brief(getattr(self, name))) for name in ("temperature", *[*COEFFICIENTS][1:4])
-        ]
+        rows += [(name, brief(getattr(self, name))) for name in ("temperature", *TRANSPORT[1:])]
         if not is_traced(self.status):
             rows.append(("status", count_by_status(self.status)))
             rows += [("note", line) for line in self._doubts()]
@@ -147,6 +150,16 @@ def _if_valid(T: Array, elastic: Array) -> Array:
     return jnp.where(jnp.isfinite(elastic) & ELASTIC.allowed(elastic), T, jnp.nan)
 
 
+def _by_name(found: conduction.Coefficients, unit: Any, status: Array) -> dict[str, Array]:
+    """In the user's unit, and NaN where the status gives no values."""
+    values = found._asdict() | {"resistivity": _reciprocal(found.conductivity)}
+    out = {
+        name: jnp.where(has_values(status), values[name] * unit**quantity.power, jnp.nan)
+        for name, quantity in COEFFICIENTS.items()
+    }
+    return out | {"status": status, "rough": found.rough & has_values(status)}
+
+
 @Program
 def _coefficients(point: WarmPoint, elastic: Array, rows: tuple[Array, State]) -> dict[str, Array]:
     unit = energy_unit(point.solution.lattice)
@@ -154,18 +167,27 @@ def _coefficients(point: WarmPoint, elastic: Array, rows: tuple[Array, State]) -
 
     def at(row: tuple[Array, State]) -> dict[str, Array]:
         T, state = row
-        sigma, S, kappa, drude, rough, known = conduction.coefficients(
+        found = conduction.coefficients(
             point.frozen, transform, state, point.reduced(T), elastic / unit
         )
-        S = jnp.zeros_like(S) if point.solution.symmetric else S
-        values = sigma, _reciprocal(sigma), S, kappa * unit, drude * unit
-        status = point.status(_if_valid(T, elastic), state.converged & ~jnp.isnan(sigma + S))
-        status = jnp.where(has_values(status) & ~known, Status.UNRESOLVED, status)
-        masked = (jnp.where(has_values(status), value, jnp.nan) for value in values)
-        flags = {"status": status, "rough": rough & has_values(status)}
-        return dict(zip(COEFFICIENTS, masked, strict=True)) | flags
+        if point.solution.symmetric:
+            found = found._replace(thermopower=jnp.zeros(()), hall=jnp.zeros(()))
+        sound = state.converged & ~jnp.isnan(found.conductivity + found.thermopower)
+        status = point.status(_if_valid(T, elastic), sound)
+        status = jnp.where(has_values(status) & ~found.known, Status.UNRESOLVED, status)
+        return _by_name(found, unit, status)
 
     return map_in_blocks(jax.checkpoint(at), rows, stages.BLOCK)
+
+
+@Program
+def _in_a_field(solution: Solution, elastic: Array, T: Array) -> dict[str, Array]:
+    good = solution.converged
+    pairs = (pair(solution._in_field, name) for name in ("Z", "star", "fermi_level"))
+    model = (jnp.where(good, a, 0.5) for a in (solution.V**2, *pairs))
+    found = field.residual_coefficients(solution.lattice, solution.impurity, *model, elastic)  # type: ignore[call-arg]
+    invalid = good & jnp.isnan(_if_valid(T, elastic))
+    return _by_name(found, 1.0, jnp.where(invalid, Status.INVALID_INPUT, solution.status))
 
 
 def _direct_current(point: WarmPoint, elastic: Any, T: Any, states: State) -> dict[str, Any]:
@@ -197,6 +219,8 @@ def _optics(point: WarmPoint, elastic: Any, omega: Any, T: Any, state: State) ->
 @staged
 def transport_arrays(solution: Solution, T: Any, elastic: Any) -> dict[str, Any]:
     def series(one: Solution, row: Any) -> dict[str, Any]:
+        if one.field is not None:
+            return each(partial(_in_a_field, one, elastic), row)
         point, _ = stages.warm_point(one)
         return stages.in_groups(
             lambda T: _direct_current(point, elastic, T, point.states(T, True)), row
@@ -223,7 +247,7 @@ def transport_and_optics(
     solution: Solution, T: Any, omega: Any, elastic: Any
 ) -> tuple[Transport, Any]:
     """Both for one point, from one lattice loop at each temperature. They share a status."""
-    point, _ = stages.warm_point(solution)
+    point, _ = stages.warm_point(solution := at_zero_field(solution, NO_OPTICS))
     coldest = float(point.frozen.coldest) * float(energy_unit(solution.lattice))
 
     def group(T: Any) -> tuple[dict, dict]:
@@ -258,10 +282,11 @@ def _exact_optics(result: Any, omega: Any, elastic: Any) -> Any:
 def transport(
     solution: Solution, temperature: ArrayLike, *, elastic: ArrayLike = 0.0, throw: bool = True
 ) -> Transport:
-    """The conductivity, thermopower and thermal conductivity of a solution, or of a batch of them.
+    """The conductivities, the thermopower and the Hall coefficient of a solution, or of a batch.
 
     Like `solve`, it can be differentiated, also by the temperature, and composes with `jit` and
-    `vmap`. For the impurity it is that of a dilute alloy, from the scattering matrix.
+    `vmap`. For the impurity it is that of a dilute alloy, from the scattering matrix. In a field,
+    the temperature must be zero.
 
     Args:
         solution: From `solve`, `solve_at_x` or `solve_impurity`, at any level but "mean-field".
@@ -273,6 +298,8 @@ def transport(
     """
     T, mask = unmasked(temperature, 0)
     T = checked_temperature("transport", solution, T)
+    if is_traced(T) or T.any():
+        solution = at_zero_field(solution, NO_TEMPERATURE)
     out = transport_arrays(solution, T, checked_elastic(elastic))
     report("the transport", solution, T, out["status"], throw, out["rough"])
     return Transport(**delivered(out, mask, T=T), solution=solution)
@@ -307,6 +334,7 @@ def optical_conductivity(
         return remasked(_exact_optics(solution, real_array("omega", omega), elastic), omega_mask)
     T, mesh = checked_temperature("optical_conductivity", solution, T), real_array("omega", omega)
     require_lattice(solution.impurity)
+    solution = at_zero_field(solution, NO_OPTICS)
     out = _optical_conductivity(solution, rearranged(lambda a: a.ravel(), mesh), T, elastic)
     status = out.pop("status")
     report("the optical conductivity", solution, T, status, throw, rough=False)

@@ -16,17 +16,22 @@ from ..ground_state.problem import Status
 from ..numerics.programs import Program, jvp
 from ..real_axis.continuation import remembering
 from ..solver.settings import Setup
-from ..solver.solution import arrays_of
+from ..solver.solution import Solution, arrays_of, field_results
 from ..solver.solve import solve_model
 from ..solver.spectra import spectra_arrays
 from ..solver.status import has_values
 from ..solver.transport import transport_arrays
 from .exact import ExactPlan, exact_chunk
-from .plan import DIFFERENTIATED, Chunk, Plan
+from .plan import DIFFERENTIATED, SPECTRAL, Chunk, Plan
 
 
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("points",))
+
+
+def _results(solution: Solution) -> dict[str, Any]:
+    arrays = {name: a for name, a in arrays_of(solution).items() if name != "_in_field"}
+    return arrays | field_results(solution)
 
 
 @Program
@@ -36,7 +41,7 @@ def _sharded(setup: Setup, points: dict[str, Array], *, gradients: bool) -> dict
     def on_device(setup: Setup, points: dict[str, Array]) -> dict[str, Array]:
         def shifted(shift: Array) -> tuple[dict[str, Array], dict[str, Array]]:
             moved = {name: values + shift[k] for k, (name, values) in enumerate(points.items())}
-            out = arrays_of(solve_model(setup, moved))
+            out = _results(solve_model(setup, moved))
             return {name: out[name] for name in DIFFERENTIATED if name in out}, out
 
         if not gradients:
@@ -66,7 +71,7 @@ def _one_solution(plan: Plan, point: Chunk) -> Chunk:
 
     def measure(inputs: dict[str, Any]) -> tuple[dict, tuple]:
         solution = solve_model(plan.setup, {name: inputs[name] for name in point})
-        out = arrays_of(solution) | (
+        out = _results(solution) | (
             transport_arrays(solution, inputs["temperature"], np.float64(plan.elastic))
             if plan.thermal
             else {}
@@ -85,7 +90,9 @@ def _one_solution(plan: Plan, point: Chunk) -> Chunk:
         found = spectra_arrays(
             solution, plan.omega, plan.axes.get("temperature"), broadening=plan.broadening
         )
-        out |= {name: np.reshape(found[name], (plan.row, -1)) for name in ("Df", "Dc", "omega")}
+        for name in SPECTRAL:
+            own = [*plan.dimensions(name).values()][len(plan.axes) :]
+            out[name] = np.reshape(found[name], (plan.row, *own))
         out["status"] = np.where(has_values(found["status"]), out["status"], found["status"])
     return out
 
@@ -116,8 +123,8 @@ def compute_chunk(plan: Plan, chunk: int) -> Chunk:
         finite, slope = np.isfinite(out[name]), out[f"d{name}_d{by}"]
         out[f"d{name}_d{by}"] = np.where(finite, slope, np.nan)
         lost = (out["status"] == Status.CONVERGED) & finite & ~np.isfinite(slope)
-        if by == "filling":  # at 2 that slope does not exist
-            lost &= out["filling"] != 2
+        if by in ("filling", "concentration"):  # in the insulator these slopes do not exist
+            lost &= (abs(out["filling"] - 2) > 1e-7) | (out.get("concentration", 1) != 1)
         out["status"] = np.where(lost, Status.DERIVATIVE_FAILED, out["status"])
     out["converged"] = out["status"] == Status.CONVERGED
     return {name: out[name].astype(variable.dtype) for name, variable in plan.variables.items()}

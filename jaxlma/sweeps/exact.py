@@ -13,23 +13,21 @@ import numpy as np
 from ..ground_state.problem import Status
 from ..model import PARAMETERS, Quantity
 from ..solver.arguments import require
-from ..solver.results import COEFFICIENTS, QUANTITIES
+from ..solver.results import QUANTITIES, TRANSPORT
 from ..solver.settings import energy_unit
 from .plan import SCALARS, Chunk, Plan
 
 STRETCH = 8  # temperatures that start from each other, and that an interruption may cost
 OF_THE_GROUND_STATE = "Z", "kondo_scale", "gap"  # with no field or order, at every temperature
-TRANSPORT = [name for name in COEFFICIENTS if name != "drude_weight"]
 
 
 @dataclass(frozen=True, eq=False)
 class ExactPlan(Plan):
-    band_g: float = 1.0
     order: str | None = None
 
     @property
     def warm(self) -> bool:
-        return self.thermal or "field" in self.axes
+        return self.thermal or self.magnetic
 
     @property
     def chunk_size(self) -> int:
@@ -65,7 +63,7 @@ class ExactPlan(Plan):
 
     @property
     def settings(self) -> dict[str, Any]:
-        own = {"level": "nrg", "band_g": self.band_g, "order": self.order or "none"}
+        own = {"level": "nrg", "order": self.order or "none"}
         return {
             name: a
             for name, a in (super().settings | own).items()
@@ -80,7 +78,7 @@ class ExactPlan(Plan):
         if given := [name for name, flag in lma_only.items() if flag]:
             raise ValueError(f"a sweep by NRG has no {given[0]}: leave that out")
         require("V", self.axes["V"], "other than zero, for NRG", lambda V: V != 0)
-        entry.require_order(self.order, self.setup)
+        entry.require_order(self.order, self.setup, self.axes.get("concentration", 1))
         T, field = (self.axes.get(name, np.zeros(1)) for name in ("temperature", "field"))
         unit = float(energy_unit(self.setup.lattice))
         for extreme in T.max(), T.min(), np.min(T[T > 0], initial=T.max()):
@@ -111,11 +109,12 @@ _ground_state = lru_cache(maxsize=8)(_solve)
 
 def _stretch(plan: ExactPlan, place: dict[str, float], T: np.ndarray) -> Chunk:
     """One model in one field."""
-    model = tuple((name, value) for name, value in place.items() if name in PARAMETERS)
+    model = tuple((name, a) for name, a in place.items() if PARAMETERS[name].breaks != "spin")
     ground = found = _ground_state(plan, model)
     if plan.warm:
-        options = {"band_g": plan.band_g, "order": plan.order, "elastic": plan.elastic}
-        found = _solve(plan, model, temperature=T, field=place.get("field", 0.0), **options)
+        found = _solve(
+            plan, (*place.items(),), temperature=T, order=plan.order, elastic=plan.elastic
+        )
     out = {name: getattr(found, name) for name in ("residual", "iterations", "status", "converged")}
     for name in plan.measured:
         source = ground if name in OF_THE_GROUND_STATE else found

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..ground_state.problem import Status
-from ..model import CONDITIONS, PARAMETERS, Model, Quantity
+from ..model import AXES, PARAMETERS, Model, Quantity
+from ..solver.magnetic import SPINS, Doubt
 from ..solver.point import is_symmetric
-from ..solver.results import ASYMMETRIC_RESULTS, COEFFICIENTS, RESULTS
+from ..solver.results import ASYMMETRIC_RESULTS, COEFFICIENTS, RESULTS, in_a_field
 from ..solver.settings import Setup
 from ..solver.spectra import ADAPTIVE_NODES
 from ..solver.status import has_values
@@ -20,11 +21,11 @@ from .identity import first_outputs, settings_id
 
 FORMAT_VERSIONS = 1, 2  # that are read; the last is written
 ENERGY = "energy unit of the lattice"
-DIFFERENTIATED = "Z", "kondo_scale", "gap", "x", "resistivity"
+DIFFERENTIATED = "Z", "kondo_scale", "gap", "x", "resistivity", "magnetisation"
 FLAG = "i1"  # the type in which a truth value is stored
 Chunk = dict[str, np.ndarray]
 
-COORDINATES = PARAMETERS | CONDITIONS | {"omega": Quantity("frequency", 1)}
+COORDINATES = AXES | {"omega": Quantity("frequency", 1)}
 SCALARS = RESULTS | {
     "residual": Quantity("size of the last update"),
     "iterations": Quantity("passes", dtype="i4"),
@@ -34,12 +35,14 @@ SCALARS = RESULTS | {
 THERMAL = COEFFICIENTS | {
     "rough": Quantity("whether the transport may be off by more than 1%", dtype=FLAG)
 }
+LATER = ("hall",)  # outputs that follow the released columns of a table, which so keep their places
 SPECTRAL = {
     "Df": Quantity("f-electron density", -1),
     "Dc": Quantity("conduction-electron density", -1),
     "omega": COORDINATES["omega"],
 }
-CAUTION = Quantity("whether Z has collapsed, beside a region with no solution", dtype=FLAG)
+CAUTION = Quantity("whether Z has collapsed, or the theory in a field is in doubt", dtype=FLAG)
+DOUBTS = {"field_cautions": Quantity("the limits of the theory in a field that hold", dtype="i4")}
 COLD = Quantity(
     "whether T is below half the Kondo scale, where the LMA's transport fails", dtype=FLAG
 )
@@ -65,9 +68,16 @@ class Plan:
         return math.prod(self.shape)
 
     @property
+    def model(self) -> Model:
+        return Model(**{name: a for name, a in self.axes.items() if name in PARAMETERS})
+
+    @property
     def symmetric(self) -> bool:
-        model = Model(**{name: a for name, a in self.axes.items() if name in PARAMETERS})
-        return bool(is_symmetric(self.setup.lattice, model))
+        return bool(is_symmetric(self.setup.lattice, self.model))
+
+    @property
+    def magnetic(self) -> bool:
+        return "spin" in self.model.broken
 
     @property
     def thermal(self) -> bool:
@@ -103,17 +113,19 @@ class Plan:
     @property
     def slopes(self) -> list[tuple[str, str]]:
         """Each derivative, as what it is of and what it is by."""
-        names = [name for name in DIFFERENTIATED if self.thermal or name not in THERMAL]
+        names = [name for name in DIFFERENTIATED if name in self._scalars]
         return [(name, by) for name in names for by in self.axes if self.gradients]
+
+    @property
+    def _scalars(self) -> dict[str, Quantity]:
+        out = SCALARS | ({} if self.symmetric else ASYMMETRIC_RESULTS)
+        out |= THERMAL if self.thermal else {}
+        return out | (in_a_field(self.setup.impurity) | DOUBTS if self.magnetic else {})
 
     @property
     def variables(self) -> dict[str, Quantity]:
         """Those that a chunk holds."""
-        out = (
-            SCALARS
-            | ({} if self.symmetric else ASYMMETRIC_RESULTS)
-            | (THERMAL if self.thermal else {})
-        )
+        out = self._scalars
         for name, by in self.slopes:
             out[f"d{name}_d{by}"] = Quantity(
                 f"d {name} / d {by}", out[name].power - COORDINATES[by].power
@@ -139,11 +151,14 @@ class Plan:
 
     @property
     def columns(self) -> dict[str, Quantity]:
-        return self.variables | self.cautions
+        columns = self.variables | self.cautions
+        return {name: columns[name] for name in sorted(columns, key=LATER.__contains__)}
 
     def completed(self, points: Any, arrays: Any) -> Any:
         setup, known = self.setup, points | arrays
         found = {"caution": collapsed(setup.level, setup.impurity, setup.lattice, known)}
+        if self.magnetic:
+            found["caution"] = found["caution"] | (known["field_cautions"] != 0)
         if self.thermal:
             cold = is_cold(known["temperature"], known["U"], known["kondo_scale"])
             found["transport_caution"] = cold & has_values(known["status"])
@@ -151,6 +166,8 @@ class Plan:
 
     def dimensions(self, name: str) -> dict[str, int]:
         mesh = {"node": ADAPTIVE_NODES} if self.omega is None else {"omega": self.omega.size}
+        if self.magnetic and name != "omega":
+            mesh = {"spin": len(SPINS)} | mesh
         return dict(zip(self.axes, self.shape, strict=True)) | (mesh if name in SPECTRAL else {})
 
     def attrs_of(self, name: str) -> dict[str, Any]:
@@ -160,6 +177,9 @@ class Plan:
         if name == "status":
             attrs["flag_values"] = np.array(list(Status), "i4")
             attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        if name in DOUBTS:
+            attrs["flag_masks"] = np.array(list(Doubt), "i4")
+            attrs["flag_meanings"] = " ".join(str(doubt.name).lower() for doubt in Doubt)
         return attrs
 
     @property

@@ -17,10 +17,12 @@ from tqdm.auto import tqdm
 from ..extras import optional
 from ..files.text import FilePath
 from ..lattices.base import Lattice
-from ..model import TEMPERATURE, given_parameters, takes_parameters
-from ..solver.arguments import checked_model, choose, in_domain, real_array, single_number
+from ..model import OPTIONAL, TEMPERATURE, given_parameters, takes
+from ..solver.arguments import checked_model, choose, in_domain, real_array, require_alloy
+from ..solver.magnetic import NO_TEMPERATURE, doubts_in_words
 from ..solver.requests import checked_elastic, require_spin_flips
 from ..solver.settings import checked_setup
+from ..solver.solve import require_theory
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
 from ..solver.trust import COLLAPSE, ROUGH, cold_caution
@@ -114,8 +116,11 @@ def _to_file(plan: Plan, path: Path, client: Any, progress: bool) -> Any:
 def cautions(data: Any) -> dict[str, str]:
     """The flags that are raised anywhere in a finished sweep, each with what it means."""
     cold = cold_caution(data.attrs["model"] == "impurity")
+    doubts = data["field_cautions"].values if "field_cautions" in data else 0
+    reasons = [text for _, text in doubts_in_words(doubts)]
+    reasons += [COLLAPSE] if np.any(np.asarray(data.get("caution", False)) & (doubts == 0)) else []
     texts = {
-        "caution": f"caution: {COLLAPSE}",
+        "caution": f"caution: {'; or '.join(reasons)}",
         "transport_caution": f"caution: {cold}",
         "rough": ROUGH,
     }
@@ -129,7 +134,11 @@ def _hints(plan: Plan, data: Any) -> list[str]:
     failures = {
         (code, flag) for flag in (False, True) for code in np.unique(status[solved == flag])
     }
-    hints = {advice(code, plan.symmetric, flag): None for code, flag in sorted(failures) if code}
+    hints = {
+        advice(code, plan.symmetric, flag, plan.axes): None
+        for code, flag in sorted(failures)
+        if code
+    }
     flagged = (
         f"at {int(data[name].sum()):,} of the points: {text}"
         for name, text in cautions(data).items()
@@ -137,7 +146,7 @@ def _hints(plan: Plan, data: Any) -> list[str]:
     return [*hints, *flagged]
 
 
-@takes_parameters
+@takes(OPTIONAL)
 def sweep(
     U: ArrayLike,
     V: ArrayLike,
@@ -145,8 +154,6 @@ def sweep(
     temperature: ArrayLike | None = None,
     elastic: float = 0.0,
     theory: str = "lma",
-    field: ArrayLike | None = None,
-    band_g: float = 1.0,
     order: str | None = None,
     lattice: str | Lattice = "bethe",
     level: str = "lma1",
@@ -176,8 +183,6 @@ def sweep(
         theory: "lma", or "nrg", which takes seconds for a point. The result then has the scalars
             of `nrg.solve`, each with its error, such as `resistivity_error`. `Z`, `kondo_scale`
             and `gap` are those of the ground state with no field. It has no gradients or spectra.
-        field: For NRG: a number or a list, as an axis before the temperature.
-        band_g: As in `nrg.solve`.
         order: As in `nrg.solve`.
         lattice: As in `solve`.
         level: As in `solve`.
@@ -194,6 +199,7 @@ def sweep(
         client: A `dask.distributed.Client`, whose workers then compute the chunks.
         progress: Show a progress bar, and a closing count of the points by status.
         **parameters: The other parameters of `solve`, each a number or a list, as further axes.
+            A `field` adds the magnetisation, the susceptibility and the other results in a field.
 
     Raises:
         FileExistsError: `out` was made with other settings, or another run is writing it, or it
@@ -207,7 +213,7 @@ def sweep(
     mesh, b = None if omega is None else _axis("omega", omega), checked_broadening(broadening)
     model = checked_model({"U": U, "V": V} | given_parameters(parameters))
     axes = {name: _axis(name, values) for name, values in model.given.items()}
-    axes |= {} if field is None else {"field": _axis("field", field)}
+    require_alloy(setup.impurity, model)
     if temperature is not None:
         require_spin_flips(level)
         axes["temperature"] = _axis(
@@ -221,12 +227,14 @@ def sweep(
     parts: Any = axes, jax.tree.map(np.asarray, setup), bool(gradients), with_spectra, mesh, b, rate
     plan = Plan(*parts)
     if theory == "nrg":
-        plan = replace(
-            ExactPlan(*parts), band_g=float(single_number("band_g", band_g)), order=order
-        )
+        plan = replace(ExactPlan(*parts), order=order)
         plan.check(lma_only={"level": level != "lma1", "tol": tol is not None})
-    elif field is not None or order:
-        raise ValueError("only NRG has a field, or an order: give theory='nrg' (--theory nrg)")
+    elif order:
+        raise ValueError("only NRG has an order: give theory='nrg' (--theory nrg)")
+    elif plan.magnetic and plan.thermal:
+        raise ValueError(f"{NO_TEMPERATURE}; or sweep with theory='nrg' (--theory nrg)")
+    else:
+        require_theory(setup, model)
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 

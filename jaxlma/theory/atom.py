@@ -8,9 +8,11 @@ from jax import Array
 from ..lattices.base import Lattice, fermi_energy
 
 
-def chemical_potential(lattice: Lattice, U: Array, f_level: Array, filling: Array) -> Array:
+def chemical_potential(
+    lattice: Lattice, U: Array, f_level: Array, filling: Array, concentration: Array | float
+) -> Array:
     """It lies in the band with 0, 1 or 2 f electrons, or else is pinned to an atomic level."""
-    shares = (filling - np.arange(3.0)) / 2
+    shares = (filling - concentration * np.arange(3.0)) / 2
     inside = (shares > 0) & (shares < 1)
     in_band = jax.vmap(fermi_energy, (None, 0))(lattice, jnp.where(inside, shares, 0.5))
     in_band = jnp.where(inside, in_band, jnp.where(shares > 0, jnp.inf, -jnp.inf))

@@ -34,6 +34,10 @@ class System:
     line: Line
     level: Level = field(metadata={"static": True})
     offsets: Offsets = field(default_factory=Offsets)
+    concentration: Any = None  # in an alloy: the share of the sites that have an f orbital
+    # In a field a system stands for one spin. Its `Spins` are then the sites whose moment points
+    # along that spin, and against it; and this is the share of the first, less that of the second.
+    polarisation: Any = None
 
     @property
     def symmetric(self) -> bool:
@@ -52,7 +56,7 @@ class System:
         return self.uniform_host(self.z_band)
 
     def noninteracting_host(self, Z: Array | float = 1.0) -> Array:
-        """The host at U = 0, with an f level at Zε* and a hybridization of ZV²."""
+        """That of a clean lattice at U = 0, with an f level at Zε* and a hybridization of ZV²."""
         if self.level.impurity:
             return self.free_host()
         return self.uniform_host(
@@ -72,9 +76,18 @@ class System:
         return eq.hybridization(self.z_band, self.V2, feenberg(s, self.symmetric))
 
     def sites(self, z: Mirrored, levels: Spins) -> tuple[Site, ...]:
-        """The kinds of site that make up the host. In a clean lattice each has an f orbital."""
+        """The kinds of site that make up the host."""
         z_band = z + self.offsets.chemical_potential
-        return (Site(1.0, eq.conduction_levels(z, z_band, self.V2, levels)),)
+        a = eq.conduction_levels(z, z_band, self.V2, levels)
+        if (m := self.polarisation) is not None:
+            return Site((1 + m) / 2, a.up), Site((1 - m) / 2, a.down)
+        if (c := self.concentration) is not None:
+            return Site(c, a), Site(1 - c, z_band)
+        return (Site(1.0, a),)
+
+    def f_propagator(self, z: Mirrored, levels: Spins, Delta: Mirrored) -> Mirrored:
+        """Gf, as the mean over the two directions of the moment. Eq. (3.8)."""
+        return eq.f_propagators(z, levels, Delta).weighted(self.polarisation)
 
     def medium(self, x: Array, s: Array) -> Spins:
         return eq.f_propagators(self.line.z, self.mean_field_levels(x), self.hybridization(s))

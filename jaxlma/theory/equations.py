@@ -29,10 +29,14 @@ def conduction_levels(z: Mirrored, z_band: Mirrored, V2: Array, levels: Spins) -
     return levels.map(lambda level: z_band - V2 / (z - level))
 
 
-def single_self_energy(z: Mirrored, levels: Spins, Delta: Mirrored) -> Mirrored:
+def single_self_energy(
+    z: Mirrored, levels: Spins, Delta: Mirrored, polarisation: Array | None = None
+) -> Mirrored:
     """εf + Σ = z - Δ - 1/Gf, in the form of Eq. (3.10), which does not cancel in the gap."""
     mean, half = levels.mean, levels.half_difference
-    return mean + half * half / (z - Delta - mean)
+    if (m := polarisation) is None:
+        return mean + half * half / (z - Delta - mean)
+    return levels.weighted(m) + (1 - m**2) * half * half / (z - Delta - levels.weighted(-m))
 
 
 def band_propagators(z_f: Array, z_band: Array, V2: Array, energy: Array) -> tuple[Array, Array]:
@@ -66,7 +70,7 @@ def ladder(U: Array, stability: Array, static: Array, change: Mirrored) -> Mirro
     return (static + change) / (stability - U * change)
 
 
-def _spin_flips(Pi: Mirrored) -> Spins:
+def spin_flips(Pi: Mirrored) -> Spins:
     """Spin up emits Π(w), and spin down Π(-w)."""
     return Spins(Pi, Pi.mirror)
 
@@ -74,14 +78,14 @@ def _spin_flips(Pi: Mirrored) -> Spins:
 def self_energies(line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins) -> Spins:
     """Σ̃σ(z) = Σσ(z) - Σσ(0), where Σσ(z) = U² ∫ Π(σw) 𝒢₋σ(w + z). Eq. (3.13)."""
     return medium_in_time.flipped.map(
-        lambda G, Pi: U**2 * line.convolution(Pi, G), _spin_flips(Pi_in_time)
+        lambda G, Pi: U**2 * line.convolution(Pi, G), spin_flips(Pi_in_time)
     )
 
 
 def self_energies_at_zero(line: Line, U: Array, Pi: Mirrored, medium: Spins) -> Spins:
     """Σσ(0)/U, which stays finite where it is divided by U."""
     return medium.flipped.map(
-        lambda G, Pi: Mirrored(U * line.integral(Pi * G), None), _spin_flips(Pi)
+        lambda G, Pi: Mirrored(U * line.integral(Pi * G), None), spin_flips(Pi)
     )
 
 
@@ -90,16 +94,24 @@ def restoration(at_zero: Spins, mu_bar: Array) -> Array:
     return 2 * at_zero.half_difference.even / mu_bar - 1
 
 
+def self_energies_near_zero(
+    line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins, omega: Array
+) -> Spins:
+    """The odd part of each Σ̃σ(iω), as a function of ω that is smooth around zero."""
+
+    def near_zero(G: Mirrored, Pi: Mirrored) -> Mirrored:
+        return Mirrored(None, U**2 * line.convolution_near_zero(Pi, G, omega))
+
+    return medium_in_time.flipped.map(near_zero, spin_flips(Pi_in_time))
+
+
 def quasiparticle_weight(
     line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins
 ) -> Array:
     """Z = 1/(1 - dΣ̃/dz at 0), by differentiating the mean of the Σ̃σ itself."""
 
     def sigma(omega: Array) -> Array:
-        def near_zero(G: Mirrored, Pi: Mirrored) -> Mirrored:
-            return Mirrored(None, U**2 * line.convolution_near_zero(Pi, G, omega))
-
-        return medium_in_time.flipped.map(near_zero, _spin_flips(Pi_in_time)).mean.odd
+        return self_energies_near_zero(line, U, Pi_in_time, medium_in_time, omega).mean.odd
 
     _, slope = jax.jvp(sigma, (jnp.zeros(()),), (jnp.ones(()),))
     return 1 / (1 - slope)

@@ -19,10 +19,10 @@ from .spins import Spins
 
 
 class Site(NamedTuple):
-    """A kind of site. An electron meets its two aσ equally often, since moments point both ways."""
+    """A kind of site. If it has two aσ, an electron meets them equally often."""
 
     weight: Any  # the share of all sites
-    a: Spins
+    a: Spins | Mirrored
 
 
 class Scatterer(NamedTuple):
@@ -30,7 +30,7 @@ class Scatterer(NamedTuple):
 
     weight: Any
     y: Array
-    scatter: Array
+    scatter: Array | None
 
 
 Alloy = tuple[Scatterer, ...]
@@ -50,7 +50,9 @@ def feenberg(s: Array, symmetric: bool) -> Mirrored:
 
 
 def alloy(sites: tuple[Site, ...]) -> Alloy:
-    def scatterer(weight: Any, a: Spins) -> Scatterer:
+    def scatterer(weight: Any, a: Spins | Mirrored) -> Scatterer:
+        if isinstance(a, Mirrored):
+            return Scatterer(weight, rotated(a, symmetric=False), None)
         half = a.half_difference.even if a.symmetric else upper_half(a.half_difference)
         return Scatterer(weight, rotated(a.mean, a.symmetric), half**2)
 
@@ -59,12 +61,16 @@ def alloy(sites: tuple[Site, ...]) -> Alloy:
 
 def conduction_propagator(sites: tuple[Site, ...], S: Mirrored) -> Mirrored:
     """Gc = Σ weight·½ Σσ 1/(aσ - S). Eq. (3.8), which has one kind of site."""
-    return reduce(add, (weight * a.map(lambda level: 1 / (level - S)).mean for weight, a in sites))
+
+    def local(a: Spins | Mirrored) -> Mirrored:
+        return 1 / (a - S) if isinstance(a, Mirrored) else a.map(local).mean
+
+    return reduce(add, (weight * local(a) for weight, a in sites))
 
 
 def coherent_level(sites: Alloy, s: Array) -> Array:
     """γ = S + 1/Gc, as the mean of each kind's own γ by its share of Gc. So nothing cancels."""
-    levels = [site.y + site.scatter * reciprocal(site.y + s) for site in sites]
+    levels = [y if scatter is None else y + scatter * reciprocal(y + s) for _, y, scatter in sites]
     if len(sites) == 1:
         return levels[0]
     shares = [site.weight * reciprocal(y + s) for site, y in zip(sites, levels, strict=True)]

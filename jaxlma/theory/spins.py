@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..numerics.mirrored import Mirrored
 
@@ -36,6 +36,12 @@ class Spins(NamedTuple):
     def half_difference(self) -> Mirrored:
         """(f↑ - f↓)/2."""
         return Mirrored(self.up.even, None) if self.symmetric else (self.up - self.down) * 0.5
+
+    def weighted(self, polarisation: Any) -> Mirrored:
+        """The mean with the weights (1 ± polarisation)/2. For None they are equal."""
+        if polarisation is None:
+            return self.mean
+        return self.up * ((1 + polarisation) / 2) + self.down * ((1 - polarisation) / 2)
 
     def map(self, function: Callable[..., Mirrored], *others: Spins) -> Spins:
         """`function` of each spin's values."""

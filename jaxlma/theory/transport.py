@@ -5,6 +5,7 @@ A(ε, ω) = -Im[1/(γ(ω) - ε)]/π, and Φ is the band's transport function.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +15,17 @@ from ..lattices.base import Lattice
 from .thermal import fermi
 
 LIFT = 1e-3  # of the distance from the band
+BALANCED = 1e-6  # the share of their own Hall currents that electrons and holes may leave
 
 
 def band_frequency(z: Array, fermi_level: Array, V2: Array, sigma: Array, elastic: Array) -> Array:
     """γ = z + chemical potential - V²/(z - εf - Σ) + i·elastic."""
     return z + fermi_level - V2 / (z - sigma) + 1j * elastic
+
+
+def alloy_self_energy(sigma: Array, Delta: Array, concentration: Array) -> Array:
+    """An alloy has the γ of a clean lattice with cV² for V², and this for εf + Σ."""
+    return sigma + (1 - concentration) * Delta
 
 
 def _lifted(lattice: Lattice, gamma: Array) -> tuple[Array, Array, Array]:
@@ -46,6 +53,56 @@ def overlap(lattice: Lattice, transform: Callable[[Array], Array], a: Array, b: 
         slope = jnp.where(close, (slope + slope_b) / 2, (at_a - at_b) / jnp.where(close, 1, a - b))
     across = (at_a.conj() - (at_a if same else at_b)) / (b - a.conj())
     return factor_a * factor_b * jnp.maximum((across + slope).real, 0.0) / (2 * jnp.pi**2)
+
+
+def hall_overlap(lattice: Lattice, transform: Callable[[Array], Array], gamma: Array) -> Array:
+    """∫dε ε·Φ(ε)·A(ε; γ)³, with ε from the band's centre, by the Hilbert transform K of ε·Φ."""
+    z, factor, _ = _lifted(lattice, gamma)
+
+    def with_slope(z: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda z: (z - lattice.centre) * transform(z), (z,), (jnp.ones_like(z),))
+
+    (K, slope), (_, curvature) = jax.jvp(with_slope, (z,), (jnp.ones_like(z),))
+    inverse = 1 / z.imag
+    total = 3 * (slope.real - K.imag * inverse) * inverse + curvature.imag
+    return factor**3 * total / (8 * jnp.pi**3)
+
+
+class Currents(NamedTuple):
+    """What the states of each frequency add to σ, and to σxy over the magnetic field."""
+
+    along: Array
+    across: Array
+
+    def weighted(self, weights: Array | float) -> "Currents":
+        return Currents(self.along * weights, self.across * weights)
+
+
+def currents(lattice: Lattice, transform: Callable[[Array], Array], gamma: Array) -> Currents:
+    """2π ∫dε Φ·A², and (4π²/3) ∫dε ε·Φ·A³."""
+    along, across = (
+        overlap(lattice, transform, gamma, gamma),
+        hall_overlap(lattice, transform, gamma),
+    )
+    return Currents(2 * jnp.pi * along, 4 * jnp.pi**2 / 3 * across)
+
+
+def sharp_currents(lattice: Lattice, energy: Array, lifetime: Array | float) -> Currents:
+    """The same for sharp states of the band at this energy, with `lifetime` = 1/Im γ."""
+    along = lattice.transport_function(energy) * lifetime
+    return Currents(along, (energy - lattice.centre) * along * lifetime / 2)
+
+
+def hall_coefficient(found: Currents) -> Array:
+    """R_H = σxy/σ²: the ordinary term, with no skew scattering.
+
+    It is zero if nothing conducts, or if electrons and holes balance as nearly as the solver knows.
+    """
+    conducts = (sigma := found.along.sum()) > 1e-150
+    size = lax.stop_gradient(jnp.where(conducts, 1 / sigma, 0.0))  # σ² and its slope may underflow
+    hall = size * (size * found.across.sum()) / jnp.where(conducts, size * sigma, 1.0) ** 2
+    balanced = abs(found.across.sum()) < BALANCED * abs(found.across).sum()
+    return hall - lax.stop_gradient(jnp.where(balanced, hall, 0.0))
 
 
 def fermi_window(omega: Array, T: Array) -> Array:
