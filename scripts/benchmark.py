@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, as Markdown. Run it on an idle machine, under Linux or macOS.
 
-python scripts/benchmark.py [first | commands | symmetric | metals | thermal | exact]
+python scripts/benchmark.py [first | commands | symmetric | metals | extensions | thermal | exact]
 """
 
 import json
@@ -72,11 +72,16 @@ def level_row(level: str) -> str:
     return " | ".join([level, *(f"{r:,.0f}" for r in rates), ratio])
 
 
-def metal_row(level: str) -> str:
+def sample_of_metals() -> tuple[np.ndarray, ...]:
+    """U, V, the f level and the filling."""
     draw = np.random.default_rng(0).uniform
     V2 = draw(0.1, 0.3, POINTS)
     U = V2 * draw(20, 40, POINTS)
-    points = U, V2**0.5, -U * draw(0.35, 0.6, POINTS), draw(1.4, 1.9, POINTS)
+    return U, V2**0.5, -U * draw(0.35, 0.6, POINTS), draw(1.4, 1.9, POINTS)
+
+
+def metal_row(level: str) -> str:
+    points = sample_of_metals()
 
     def forward(U: Any, V: Any, f_level: Any, filling: Any) -> jax.Array:
         return log_weight(U, V, f_level=f_level, filling=filling, level=level)
@@ -259,6 +264,27 @@ def metals() -> None:
     table(header, map(metal_row, ("1-loop", "lma1", "lma2")))
 
 
+def extension_rows() -> Iterable[str]:
+    (U, V, f_level, filling), draw = sample_of_metals(), np.random.default_rng(1).uniform
+    solve = partial(jaxlma.solve, U, V, f_level=f_level, throw=False)
+    c, scale = draw(0, 1, POINTS), np.asarray(solve(filling=filling).kondo_scale)
+    batches = {
+        "Clean metals": {"filling": filling},
+        "Alloys, at concentrations from 0 to 1": {"filling": filling - 1 + c, "concentration": c},
+        "In fields up to 1 Kondo scale": {"filling": filling, "field": scale * draw(0, 1, POINTS)},
+        "In fields up to 5": {"filling": filling, "field": scale * draw(0, 5, POINTS)},
+    }
+    times = [seconds(partial(solve, **batch), repeats=3) for batch in batches.values()]
+    for (name, batch), taken in zip(batches.items(), times, strict=True):
+        found = solve(**batch)
+        counts = f"{found.iterations.mean():.0f} | {POINTS - found.converged.sum()}"
+        yield f"{name} | {POINTS / taken:,.0f} | {taken / times[0]:.1f} | {counts}"
+
+
+def extensions() -> None:
+    table("Batch | Points a second | Time, over clean metals | Passes | Failed", extension_rows())
+
+
 def thermal_row(name: str, model: dict[str, Any]) -> str:
     solution = jaxlma.solve(5.0, 0.2**0.5, **model)
     T, omega = solution.kondo_scale * np.geomspace(0.5, 100, 64), np.geomspace(1e-4, 1, 128)
@@ -322,6 +348,7 @@ def symmetric() -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "at T = ")
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
-    parts = {part.__name__: part for part in (first, commands, symmetric, metals, thermal, exact)}
+    every = first, commands, symmetric, metals, extensions, thermal, exact
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -3,7 +3,7 @@
 python scripts/check_scaling.py
 
 It prints the tables of docs/scaling.md. NRG's values are kept in tests/data/nrg_curves.json, where
-the tests find them too. Without that file they are made again, in about ten minutes.
+the tests find them too. Without that file they are made again, in about a quarter of an hour.
 """
 
 import json
@@ -26,6 +26,8 @@ WHOLE, FEW = np.geomspace(0.1, 30, 12), np.array([0.07, 0.4, 2.5, 70])
 LATTICES: list[tuple[dict[str, float], float, np.ndarray, float]] = [  # with an elastic rate
     (INSULATOR, 2.0, np.array([0.27, 0.6, 2.5, 70]), 0.0),
     (lattice_model(1.55), 1.55, FEW, 0.0),
+    (lattice_model(1.92), 1.92, np.array([0.1, 0.2, 0.4, 0.8, 2.5, 20]), 0.0),
+    (lattice_model(1.25), 1.25, FEW, 0.0),
     ({"U": 7.0, "V": V}, 2.0, WHOLE, 0.01),
     ({"U": 6.0, "V": V}, 1.72, WHOLE, 0.0),
     ({"U": 6.0, "V": V, "f_level": -3.4}, 1.4, WHOLE, 0.0),
@@ -121,4 +123,4 @@ if __name__ == "__main__":
         r"$U/\pi\Delta_0$ | $m$ | Entropy | $C$ | $\rho$ | $G$",
         map(impurity_row, cases["impurity"]),
     )
-    table("$U$ | Filling | From $t$ = 0.1 | From 0.5 | From 1", map(fit_row, cases["lattice"][2:]))
+    table("$U$ | Filling | From $t$ = 0.1 | From 0.5 | From 1", map(fit_row, cases["lattice"][-3:]))

@@ -14,6 +14,7 @@ import jaxlma
 
 V = 0.2**0.5
 FIELDS = np.array([0.3, 0.8, 1.3, 2.0, 3.0, 5.0])  # in Kondo scales
+WARM = 0.15  # in Kondo scales. Colder, the lattice's loop does not settle in a weak field.
 # The parameters that both theories share, the LMA's own, and NRG's own.
 MODELS = {
     "Impurity": ({}, {"U": 6.0}, {"U": 6.0}),
@@ -36,7 +37,8 @@ def compare(ax: plt.Axes, name: str) -> None:
 
     model = {"V": V, "impurity": impurity, "accuracy": "coarse", "throw": False} | shared | theirs
     ground = jaxlma.nrg.solve(**model)
-    exact = jaxlma.nrg.solve(**model, field=FIELDS * ground.kondo_scale, max_iterations=25)
+    T = 0.0 if impurity else WARM * ground.kondo_scale
+    exact = jaxlma.nrg.solve(**model, temperature=T, field=FIELDS * ground.kondo_scale)
     label = f"NRG, $U$ = {theirs['U']:g}, $Z$ = {ground.Z:.2g}"
     ax.errorbar(FIELDS, exact.magnetisation, exact.errors["magnetisation"], fmt="o", label=label)
     ax.set(title=name, xlabel=r"$h/\omega_K$, each its own", ylim=(-0.03, 1))

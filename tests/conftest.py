@@ -37,6 +37,22 @@ def _release_programs():
     jax.clear_caches()
 
 
+@pytest.fixture(autouse=True)
+def _compile_ground_states_quickly(request, monkeypatch):
+    """A slow test spends far longer compiling a ground state than running it."""
+    from jaxlma.numerics import programs
+
+    def load(program, *args, optimised=programs.Program._load):
+        brief = program.name.startswith(("ground_state", "scales", "sharded"))
+        with patch.dict(
+            programs.CPU_OPTIONS, {"xla_backend_optimization_level": 0} if brief else {}
+        ):
+            return optimised(program, *args)
+
+    if request.node.get_closest_marker("slow"):
+        monkeypatch.setattr(programs.Program, "_load", load)
+
+
 @pytest.fixture
 def save(tmp_path):
     def write(content, name="data.txt"):

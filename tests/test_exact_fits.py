@@ -14,7 +14,7 @@ from jaxlma import Dataset, scaling
 from jaxlma.observables.phonons import bloch_gruneisen, debye
 from jaxlma.observables.shapes import candidates
 
-NRG = json.loads((Path(__file__).parent / "data" / "nrg_curves.json").read_text())["lattice"][2:]
+NRG = json.loads((Path(__file__).parent / "data" / "nrg_curves.json").read_text())["lattice"][-3:]
 T0, G, BOHR = 4.0, 1.8, 0.67171  # in K; and in K/T
 T = np.geomspace(0.4, 120, 40)
 TEMPERATURES, FIELDS = np.tile(T, 3), np.repeat([0.0, 3.0, 9.0], 40)

@@ -11,7 +11,7 @@ import jaxlma
 from jaxlma.cli.parser import build_parser, flag
 from jaxlma.fits.parameters import MODEL
 from jaxlma.ground_state.host import solve_lattice
-from jaxlma.model import OPTIONAL
+from jaxlma.model import FITTABLE, OPTIONAL
 from jaxlma.numerics.mirrored import from_upper_half
 from jaxlma.sweeps.plan import COORDINATES
 from jaxlma.theory.host import Site, alloy, conduction_propagator, feenberg
@@ -33,12 +33,16 @@ CALLS = {
 
 @pytest.mark.parametrize("function", CALLS, ids=lambda f: f"{f.__module__}.{f.__name__}")
 def test_every_entry_point_takes_and_checks_every_parameter(function):
-    assert OPTIONAL.keys() <= inspect.signature(function).parameters.keys()
-    for name in OPTIONAL:
+    has_a_field = not function.__name__.startswith(("fit", "solve_at_x"))
+    names = OPTIONAL if has_a_field else FITTABLE
+    assert OPTIONAL.keys() & inspect.signature(function).parameters.keys() == names.keys()
+    for name in names:
         with pytest.raises(ValueError, match=f"{name} must be finite"):
             function(*CALLS[function], **{name: np.nan})
     with pytest.raises(ValueError, match="filling must be between 0 and 4"):
         function(*CALLS[function], filling=4)
+    with pytest.raises(ValueError, match="concentration must be from 0 to 1"):
+        function(*CALLS[function], concentration=1.01)
     with pytest.raises(ValueError, match="filling or chemical_potential, not both"):
         function(*CALLS[function], filling=1.5, chemical_potential=0)
     with pytest.raises(TypeError, match="'filing'"):
@@ -48,8 +52,11 @@ def test_every_entry_point_takes_and_checks_every_parameter(function):
 @pytest.mark.parametrize("name", OPTIONAL)
 def test_every_parameter_is_a_flag_an_axis_and_a_result(name):
     for command in ["solve"], ["sweep"], ["fit"], ["transport", "--temperature", "0"]:
-        assert float(getattr(build_parser().parse_args([*command, flag(name), "1.5"]), name)) == 1.5
-    assert name in MODEL.keys() & COORDINATES.keys() & jaxlma.Solution.__dataclass_fields__.keys()
+        if name in FITTABLE or command != ["fit"]:
+            args = build_parser().parse_args([*command, flag(name), "1.5"])
+            assert float(getattr(args, name)) == 1.5
+    assert name in COORDINATES.keys() & jaxlma.Solution.__dataclass_fields__.keys()
+    assert (name in MODEL) == (name in FITTABLE)
 
 
 @pytest.mark.parametrize("kinds", [1, 2, 3])

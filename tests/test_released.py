@@ -96,7 +96,7 @@ def test_an_unfinished_sweep_goes_on(release, cli, tmp_path):
 @pytest.fixture
 def new_output(monkeypatch):
     """As if a later release wrote one more result."""
-    monkeypatch.setitem(plan.SCALARS, "magnetisation", Quantity("n up less n down"))
+    monkeypatch.setitem(plan.SCALARS, "entropy", Quantity("that of a site"))
 
 
 @pytest.mark.filterwarnings("ignore:.*older than the outputs")
@@ -123,6 +123,6 @@ def test_a_new_output_costs_an_unfinished_sweep_none_of_its_chunks(tmp_path, mon
     with pytest.raises(KeyboardInterrupt):
         sweep(out=tmp_path / "a.nc")
     request.getfixturevalue("new_output")
-    with pytest.warns(UserWarning, match="older than the outputs magnetisation"):
+    with pytest.warns(UserWarning, match="older than the outputs entropy"):
         xr.testing.assert_equal(sweep(out=tmp_path / "a.nc"), whole)
     assert computed == [0, 1, 1]

@@ -70,7 +70,7 @@ class Part:
         return [*self.observable.model, "bandwidth"] if self.observable.is_exact else [*MODEL]
 
     def diluted(self, values: Values) -> Values:
-        """The model of a sample in a series. Each f orbital that it lacks takes an electron along."""
+        """The model of a sample in a series. Each missing f orbital takes an electron along."""
         if (c := self.points.concentration) is None:
             return values
         filling = {"filling": values["filling"] - (1 - c)} if "filling" in values else {}

@@ -1,8 +1,8 @@
 """Newton's method for a few unknowns, mixed with the host's own iteration.
 
-`evaluate(point, hosts)` is one pass. Its result has the `errors` of the conditions, the next `hosts`
-and a `drive`. The first host is the mean field's, which each pass solves for; the second is iterated.
-A `path` has the last `point`, its `hosts`, and their `host_slopes` by each entry of the point.
+`evaluate(point, hosts)` is one pass. Its result has the `errors` of the conditions, the next
+`hosts` and a `drive`. Each pass solves for the first host, the mean field's; the second is
+iterated. A `path` has the last `point`, its `hosts`, and their `host_slopes` by each unknown.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ Path = TypeVar("Path", bound=Any)
 LONGEST_STEP = 0.3
 
 
-def linearised(evaluate: Evaluate, path: Path, limit: Array) -> tuple[Path, Array]:
+def linearised(evaluate: Evaluate, path: Path, limit: Array | int) -> tuple[Path, Array]:
     """The Jacobian of the errors. The host's slopes ride along with it; they only steer."""
     size, shape = path.point.size, path.hosts.shape[1:]
 

@@ -21,7 +21,7 @@ _feenberg = Program(Lattice.feenberg)
 
 @Program
 def _coherent(band: Lattice, c: Array, bare: Array, a: Array) -> Array:
-    """S of an alloy. On the real axis Newton's method has other roots, so it comes down in stages."""
+    """S of an alloy. Newton's method has other roots on the axis, so it comes down in stages."""
 
     def approach(stage: Array, s: Array) -> Array:
         height = jnp.asarray(HEIGHTS)[stage]
@@ -69,7 +69,7 @@ class Host(NamedTuple):
     def propagators(
         self, z: np.ndarray, bare: np.ndarray, sigma: np.ndarray, neel: bool = False
     ) -> tuple[np.ndarray, ...]:
-        """Gf, Gc and 1/Δ, with `bare` = z + chemical potential. For Néel order, of one sublattice."""
+        """Gf, Gc and 1/Δ, with `bare` = z + chemical potential; in an order, of one sublattice."""
         a, c = bare - self.V2 / (z - sigma), np.float64(self.concentration)
         if neel:  # the other sublattice has the spins exchanged
             mean = np.sqrt(a[0]) * np.sqrt(a[1])

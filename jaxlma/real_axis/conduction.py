@@ -116,9 +116,10 @@ def _cooled_with_disorder(
 
 
 def _cooled_when_clean(warm: Coefficients, metal: Array, activation: Array, ratio: Array) -> tuple:
-    """σ, S, κ and R_H there. A metal's scattering falls as T², and an insulator's carriers freeze out.
+    """σ, S, κ and R_H there.
 
-    `activation` is their energy over that coldest temperature.
+    A metal's scattering falls as T², and an insulator's carriers freeze out. `activation` is their
+    energy over that coldest temperature.
     """
     above_zero, ratio = ratio > 0, jnp.where(ratio > 0, ratio, 1.0)
     exponent = activation * (1 - 1 / ratio)

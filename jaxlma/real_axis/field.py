@@ -46,7 +46,7 @@ def residual_coefficients(
     lattice: Lattice, impurity: bool, V2: Array, Z: Array, star: Array, fermi_level: Array,
     elastic: Array,
 ) -> Coefficients:  # fmt: skip
-    """At T = 0, from a pair of each of Z, ε* and the Fermi level. The spins conduct side by side."""
+    """At T = 0, from each spin's Z, ε* and Fermi level. The two conduct side by side."""
     zero, no = jnp.zeros(()), jnp.asarray(False)
     if impurity:
         Gf, _ = impurity_at_the_fermi_level(lattice, Z, V2, star, fermi_level)

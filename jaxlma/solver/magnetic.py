@@ -22,6 +22,8 @@ BY_SPIN = {"shift": 1, "star": 1, "fermi_level": 1, "Z": 0, "nf": 0, "nc": 0}
 INTERMEDIATE = 0.3, 2.0  # U/πΔ₀
 LEAST_NF, TILT, STRONG = 0.9, 0.3, 2.0  # |1 + 2εf/U| past which R drifts, above this h/ZV²
 WEAK_FIELD = 0.5  # the weight m at χ₀h = 0.6, up to which the spectra hold
+DOPED = 0.35  # from two electrons. At 0.47, NRG's paramagnet has a negative χ.
+CAUGHT_UP = 0.7  # the M of a metal from which it is within 15% of NRG's again
 JUMP = 1.5  # closing fields, up to which the insulator's M is too large
 
 
@@ -33,7 +35,8 @@ class Doubt(IntFlag):
     PLATEAU = 4
     NEGATIVE_SUSCEPTIBILITY = 8
     CLOSING = 16
-    RKKY = 32
+    FERROMAGNETISM = 32
+    PAST_THE_PLATEAU = 64
 
 
 CAUTIONS = {
@@ -42,8 +45,8 @@ CAUTIONS = {
         "nor is M in a weak field: use jaxlma.nrg.solve"
     ),
     Doubt.ASYMMETRY: (
-        "so far from particle-hole symmetry the Sommerfeld coefficient is too small, and the Wilson "
-        "ratio too large, by 20% or more; M keeps its shape"
+        "so far from particle-hole symmetry the Sommerfeld coefficient is too small, and the "
+        "Wilson ratio too large, by a tenth or more; M keeps its shape"
     ),
     Doubt.PLATEAU: (
         "this field lies on the plateau, where one spin is gapped and the theory's two branches "
@@ -53,12 +56,16 @@ CAUTIONS = {
         "the susceptibility is negative, so this paramagnet is unstable, perhaps to ferromagnetism"
     ),
     Doubt.CLOSING: (
-        "near the field that closes the gap, M jumps, which the true M does not, and the heavy mass "
-        "is missed: use jaxlma.nrg.solve"
+        "near the field that closes the gap, M jumps, which the true M does not, and the heavy "
+        "mass is missed: use jaxlma.nrg.solve"
     ),
-    Doubt.RKKY: (
-        "on the lattice the moments' own field shapes M(h), and the LMA has it only roughly; it "
-        "also misses ferromagnetism. Check the point with jaxlma.nrg.solve"
+    Doubt.FERROMAGNETISM: (
+        "so far from two electrons the true paramagnet may be unstable to ferromagnetism, which "
+        "the LMA misses: check the point with jaxlma.nrg.solve"
+    ),
+    Doubt.PAST_THE_PLATEAU: (
+        "the true plateau is much wider than the LMA's, so just past it M may be twice too large: "
+        "use jaxlma.nrg.solve"
     ),
 }
 ROUGH_SPECTRA = (
@@ -88,8 +95,8 @@ def require_field(level: str, model: Model) -> None:
     if level not in ("1-loop", "lma1"):
         lacks = "self-consistent bubble" if level == "lma2" else "lack of a spin-flip ladder"
         raise ValueError(
-            f"level {level!r} has no field: the rule that splits the moment's two orientations does "
-            f"not hold with its {lacks}. Use 'lma1' or '1-loop', or jaxlma.nrg.solve"
+            f"level {level!r} has no field: the rule that splits the moment's two orientations "
+            f"does not hold with its {lacks}. Use 'lma1' or '1-loop', or jaxlma.nrg.solve"
         )
     if model.x is not None:
         raise ValueError("in a field each orientation of the moment has its own x: give U")
@@ -130,9 +137,13 @@ def _doubts(
         Doubt.PLATEAU: found.on_the_plateau,
         Doubt.NEGATIVE_SUSCEPTIBILITY: (found.susceptibility < -1e-6) & ~found.on_the_plateau,
         Doubt.CLOSING: moment & insulator & closing & (not impurity),
-        Doubt.RKKY: moment & (not impurity),
+        Doubt.PAST_THE_PLATEAU: moment
+        & ~insulator
+        & found.past_the_plateau
+        & (abs(found.magnetisation) < CAUGHT_UP),
+        Doubt.FERROMAGNETISM: moment & (abs(zero["filling"] - 2) > DOPED) & (not impurity),
     }
-    return sum(int(doubt) * (holds & ~exact) for doubt, holds in flags.items()).astype(jnp.int32)
+    return jnp.int32(sum(int(doubt) * (holds & ~exact) for doubt, holds in flags.items()))
 
 
 def in_a_field(
@@ -162,7 +173,7 @@ def in_a_field(
     return changed, added, _doubts(lattice, impurity, model, zero, found)
 
 
-def doubts_in_words(doubts: Any) -> list[tuple[int, str]]:
+def doubts_in_words(doubts: Any) -> list[tuple[Any, str]]:
     """Each caution that holds anywhere, with the number of points at which it does."""
     counts = (
         (np.count_nonzero(np.asarray(doubts) & doubt), text) for doubt, text in CAUTIONS.items()

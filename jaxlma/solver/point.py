@@ -80,7 +80,7 @@ def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
             "mean_field_level": centre,
             "renormalised_level": jnp.where(single, 0.0, centre),
         }
-    exists &= model.field is None
+    exists = exists if model.field is None else jnp.asarray(False)
     moment, Z = jnp.where(single & (setup.level != "sopt"), 1.0, 0.0), jnp.where(single, 0.0, 1.0)
     return Scalars(U, moment * U / 2, Z, moment, moment, Z, **general), exists
 
@@ -151,7 +151,7 @@ def _solve_one(setup: Setup, asked: Model, lattice: Lattice) -> Fields:
     status = jnp.where(solved, ending.status, unsolved)
     good, quantities = status == Status.CONVERGED, DECLARED | QUANTITIES
 
-    out = {
+    out: Fields = {
         name: jnp.where(solved, value * unit ** quantities[name].power, getattr(atomic, name))
         for name, value in scalars._asdict().items()
     }

@@ -1,5 +1,7 @@
 """The susceptibility of a `Solution`, its Wilson ratio, and the field in tesla."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +22,7 @@ def _again(solution: Solution, field: Array) -> Solution:
     """The same model in this field."""
     setup = checked_setup(solution.lattice, solution.level, solution.accuracy, solution.impurity)
     held = solution._held or ("chemical_potential" if solution.impurity else "filling")
-    values = solution._given(["U", "V", "f_level", "concentration", "band_g", held])
+    values: dict[str, Any] = solution._given(["U", "V", "f_level", "concentration", "band_g", held])
     if "filling" in values:  # an insulator's is 2 only to rounding, unless it was given
         values["filling"] = jnp.where(abs(solution.filling - 2) < 1e-7, 2.0, solution.filling)
     solved = solution.converged

@@ -19,7 +19,7 @@ from .heat import sommerfeld
 from .magnetic import doubts_in_words
 from .results import in_a_field
 from .status import count_by_status, describe
-from .trust import COLLAPSE, collapsed
+from .trust import COLLAPSE, HOLES, beside_the_holes, collapsed
 
 _UNSET: Any = None  # in a symmetric solution that a caller puts together
 _STATIC = {"static": True}
@@ -47,9 +47,10 @@ def _half(name: str) -> Callable[["Solution"], Array]:
 class Solution(Summarised):
     """The scalars of one point, or of a batch. It is a JAX pytree.
 
-    Where a point failed, every result is NaN and `status` says why. In a field, the occupations, the
-    chemical potential and the gap are those in that field. Z, the Kondo scale, the moment and the
-    levels stay those at zero field, and each spin has its own Z beside them.
+    Where a point failed, every result is NaN and `status` says why.
+
+    In a field, the occupations, the chemical potential and the gap are those in that field. Z, the
+    Kondo scale, the moment and the levels stay those at zero field; `Z_up` and `Z_down` do not.
 
     Attributes:
         U: The interaction.
@@ -123,8 +124,8 @@ class Solution(Summarised):
 
     magnetisation = _changed_by_a_field(
         "magnetisation",
-        "n↑ - n↓ of the f level, plus `band_g` times that of the band. For the impurity, that is the "
-        "change in the whole band.",
+        "n↑ - n↓ of the f level, plus `band_g` times that of the band. For the impurity, that is "
+        "the change in the whole band.",
         lambda self: 0 * self.Z,
     )
     sommerfeld = _changed_by_a_field(
@@ -151,10 +152,9 @@ class Solution(Summarised):
 
     @property
     def caution(self) -> Array:
-        """Whether Z has collapsed far below the truth, or a limit of the theory in a field holds."""
-        if self.field_cautions is None:
-            return self._collapsed
-        return self._collapsed | (self.field_cautions != 0)
+        """Whether the theory is in doubt at each point, for a reason that `message` gives."""
+        flags = self._collapsed | beside_the_holes(vars(self))
+        return flags if self.field_cautions is None else flags | (self.field_cautions != 0)
 
     @property
     def _collapsed(self) -> Array:
@@ -174,6 +174,7 @@ class Solution(Summarised):
 
     def _cautions(self) -> list[str]:
         found = [(count, COLLAPSE)] if (count := np.sum(self._collapsed)) else []
+        found += [(count, HOLES)] if (count := np.sum(beside_the_holes(vars(self)))) else []
         found += [] if self.field_cautions is None else doubts_in_words(self.field_cautions)
         return [f"at {n:,} of the points {text}" if self.Z.ndim else text for n, text in found]
 

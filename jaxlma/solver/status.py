@@ -60,15 +60,18 @@ ASYMMETRIC_ADVICE = {
 FURTHER_ADVICE = {
     "concentration": {
         Status.NOT_CONVERGED: (
-            "in an alloy, a filling near 2 or near twice the concentration lies in a gap beside the "
-            "band of holes, where nothing fixes the Fermi level: move it a little"
+            "in an alloy, a filling near 2 or near twice the concentration lies in a gap beside "
+            "the band of holes, where nothing fixes the Fermi level: move it a little"
         ),
         Status.INVALID_INPUT: (
             "the concentration must be from 0 to 1, and the filling below 2 + 2·concentration"
         ),
     },
     "field": {
-        Status.NO_SOLUTION: "a field needs a V other than zero",
+        Status.NO_SOLUTION: (
+            "in a field, V must not be zero, and the paramagnet may have turned unstable to "
+            "ferromagnetism: try jaxlma.nrg.solve"
+        ),
         Status.NOT_CONVERGED: (
             "in a field, a branch also ends once the moment is fully polarised, near h = t*, or "
             "where the paramagnet or its spin flips turn unstable: try a weaker field, or "

@@ -20,6 +20,12 @@ COLLAPSE = (
     "Z collapses here, beside a region with no solution, while the true Z does not: it may be "
     "orders of magnitude too small; check it with jaxlma.nrg.solve (--check)"
 )
+SPLIT_OFF = 0.6  # a concentration above which the band of holes may have a gap on each side
+HOLES = (
+    "at a filling of 2, or of twice the concentration, an alloy's Fermi level may lie in a gap "
+    "beside its band of holes. The filling then leaves its place open, and with it Z, the "
+    "derivatives and the cold transport: move the filling a little"
+)
 
 
 # The LMA's transport against NRG's, in docs/temperature.md: the share of the Kondo scale below
@@ -30,6 +36,14 @@ ROUGH = (
     "rough: the scattering has features as narrow as the mesh, so the result may be off by more "
     "than 1%; compare it with accuracy='fine'"
 )
+
+
+def beside_the_holes(point: Any) -> Any:
+    """Whether an alloy's Fermi level may lie in a gap. `point` maps names to arrays."""
+    if (c := point.get("concentration")) is None:
+        return False
+    whole_bands = (abs(point["filling"] - 2) < 1e-6) | (abs(point["filling"] - 2 * c) < 1e-6)
+    return whole_bands & (c > SPLIT_OFF) & (c < 1 - 1e-6)
 
 
 def is_cold(T: Any, U: Any, kondo_scale: Any) -> Any:

@@ -15,7 +15,7 @@ from ..solver.results import ASYMMETRIC_RESULTS, COEFFICIENTS, RESULTS, in_a_fie
 from ..solver.settings import Setup
 from ..solver.spectra import ADAPTIVE_NODES
 from ..solver.status import has_values
-from ..solver.trust import collapsed, is_cold
+from ..solver.trust import beside_the_holes, collapsed, is_cold
 from ..version import __version__
 from .identity import first_outputs, settings_id
 
@@ -41,7 +41,7 @@ SPECTRAL = {
     "Dc": Quantity("conduction-electron density", -1),
     "omega": COORDINATES["omega"],
 }
-CAUTION = Quantity("whether Z has collapsed, or the theory in a field is in doubt", dtype=FLAG)
+CAUTION = Quantity("whether the theory is in doubt, as where Z has collapsed", dtype=FLAG)
 DOUBTS = {"field_cautions": Quantity("the limits of the theory in a field that hold", dtype="i4")}
 COLD = Quantity(
     "whether T is below half the Kondo scale, where the LMA's transport fails", dtype=FLAG
@@ -157,6 +157,7 @@ class Plan:
     def completed(self, points: Any, arrays: Any) -> Any:
         setup, known = self.setup, points | arrays
         found = {"caution": collapsed(setup.level, setup.impurity, setup.lattice, known)}
+        found["caution"] = found["caution"] | beside_the_holes(known)
         if self.magnetic:
             found["caution"] = found["caution"] | (known["field_cautions"] != 0)
         if self.thermal:

@@ -25,7 +25,7 @@ from ..solver.settings import checked_setup
 from ..solver.solve import require_theory
 from ..solver.spectra import checked_broadening
 from ..solver.status import advice, count_by_status
-from ..solver.trust import COLLAPSE, ROUGH, cold_caution
+from ..solver.trust import COLLAPSE, HOLES, ROUGH, beside_the_holes, cold_caution
 from .cluster import compute_on_cluster
 from .compute import compute_locally
 from .exact import ExactPlan
@@ -118,7 +118,9 @@ def cautions(data: Any) -> dict[str, str]:
     cold = cold_caution(data.attrs["model"] == "impurity")
     doubts = data["field_cautions"].values if "field_cautions" in data else 0
     reasons = [text for _, text in doubts_in_words(doubts)]
-    reasons += [COLLAPSE] if np.any(np.asarray(data.get("caution", False)) & (doubts == 0)) else []
+    holes = data["caution"] & beside_the_holes(data) if "caution" in data else np.False_
+    others = np.asarray(data.get("caution", False) & ~holes) & (doubts == 0)
+    reasons += [text for text, where in ((HOLES, holes), (COLLAPSE, others)) if where.any()]
     texts = {
         "caution": f"caution: {'; or '.join(reasons)}",
         "transport_caution": f"caution: {cold}",

@@ -1,8 +1,8 @@
 """A magnetic field at T = 0. It adds -h·(n↑ - n↓) on the f level, and g times that on the band.
 
 The LMA in a field is due to Logan and Dickens, J. Phys.: Condens. Matter 13, 9713 (2001), and to
-Parihari, Vidhyadhiraja and Logan, Phys. Rev. B 78, 035128 (2008). This form is another one. It keeps
-both orientations of the moment, with the weights (1 ± m)/2, and so is smooth through h = 0.
+Parihari, Vidhyadhiraja and Logan, Phys. Rev. B 78, 035128 (2008). This form is another one. It
+keeps both orientations of the moment, with the weights (1 ± m)/2, and so is smooth through h = 0.
 
 Arrays have a first axis of two: up, then down. It runs over the spins, or over the orientations.
 For an orientation, `Spins` holds its majority and its minority spin. For a spin, it holds the

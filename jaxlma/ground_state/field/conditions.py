@@ -16,10 +16,11 @@ Ten conditions leave a line of solutions. Two `events` end it: the field that wa
 opening or the closing of a gap.
 
 In the insulator's gap, a field that acts alike on both bands only shifts each spin's frequencies:
-Gσ(z; h) = G(z + σh; 0). That is exact. So there the unknowns are those of the shifted frame, in which
-only (g - 1)·h is left, on the band.
+Gσ(z; h) = G(z + σh; 0). That is exact. So there the unknowns are those of the shifted frame, in
+which only (g - 1)·h is left, on the band.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -37,7 +38,7 @@ from ..conditions import Request, line_of, weak_coupling_term
 from ..host import find_host, known_root, solve_roughly
 
 STABILITIES, WEIGHT, FIELD = slice(4, 6), 8, 10  # places in a point
-SIZE = 11
+SIZE, ZEEMAN = 11, 6  # of a point; and the place of that condition among the errors
 SOFT_EDGE = 2.5  # standard deviations of a band that has no edge, which stand in for one
 
 
@@ -118,13 +119,13 @@ def gap_left(problem: Problem, state: Magnetised, h: Array) -> tuple[Array, Arra
 
 
 def events(problem: Problem, far: Array, point: Array) -> Array:
-    """The field that is left; and how far a gap is from opening, or in an insulator from closing."""
+    """The field that is left; and how far the branch's end is, where a gap opens or closes."""
     (state, h), request = unpacked(problem, far, point), problem.request
     lower, upper = gap_left(problem, state, h)
     gap = (upper - lower) / 2 if request.given_filling else jnp.minimum(upper, -lower)
     opened = openness(request, state.star, state.fermi_level).min() - problem.margin
     # With no moment the near branch holds on the plateau too, until the gapped spin leaves it.
-    other_band = jnp.where(problem.lower_band, *edges(request.lattice)) - state.fermi_level
+    other_band = edges(request.lattice)[1 - problem.lower_band] - state.fermi_level
     edge = jnp.where(
         far | problem.has_moment, opened, 1 - jnp.max(state.star * other_band) / request.V2
     )
@@ -133,7 +134,7 @@ def events(problem: Problem, far: Array, point: Array) -> Array:
 
 
 def _field_of_the_host(
-    system: System, U: Array, h: Array, state: Magnetised, hosts: Array
+    system: System, U: Array, h: Array, state: Magnetised, hosts: Array, steering: bool
 ) -> Array:
     def Delta(shift: Array) -> Array:
         def of_one(system: System, levels: Spins, s: Array) -> Array:
@@ -142,7 +143,9 @@ def _field_of_the_host(
         moved = state.shifted(shift)
         return for_each_spin(of_one, system, moved, moved.mean_field_levels, hosts)
 
-    both = jax.jvp(Delta, (jnp.zeros(()),), (jnp.ones(()),))
+    value, slope = jax.jvp(Delta, (jnp.zeros(()),), (jnp.ones(()),))
+    # A Jacobian that only steers can do without the change of so small a term.
+    both = value, lax.stop_gradient(slope) if steering else slope
     return theory.field_of_the_host(system.line, U, h, theory.media(system, state, hosts), *both)
 
 
@@ -170,13 +173,15 @@ def _count(problem: Problem, far: Array, system: System, state: Magnetised, *fou
     request = problem.request
     if not request.given_filling:
         return state.fermi_level.mean() - request.filling_or_potential
-    filling = sum(for_each_spin(counting.occupations, system, state, *found)).mean()
-    excess = filling - request.filling_or_potential
+    nf, nc = for_each_spin(counting.occupations, system, state, *found)
+    excess = jnp.mean(nf + nc) - request.filling_or_potential
     return jnp.where(problem.insulating, _two_electrons(request, state, far), excess)
 
 
-@jax.jit
-def one_pass(problem: Problem, far: Array, point: Array, hosts: Array) -> Pass:
+@partial(jax.jit, static_argnames="steering")
+def one_pass(
+    problem: Problem, far: Array, point: Array, hosts: Array, steering: bool = False
+) -> Pass:
     """The conditions at a point, and the next hosts."""
     request, (state, field) = problem.request, unpacked(problem, far, point)
     U, has_moment, system = request.U_or_x, problem.has_moment, problem.system()
@@ -184,7 +189,7 @@ def one_pass(problem: Problem, far: Array, point: Array, hosts: Array) -> Pass:
 
     def hosts_of(levels: Spins, guess: Array) -> Array:
         guess = lax.stop_gradient(lax.complex(abs(guess.real) + 1e-9, guess.imag))
-        return for_each_spin(lambda *a: find_host(*a, solve_roughly), system, state, levels, guess)
+        return for_each_spin(partial(find_host, solver=solve_roughly), system, state, levels, guess)
 
     mean_field_hosts = hosts_of(state.mean_field_levels, hosts[0])
     found = theory.orientations(system, U, state, mean_field_hosts, hosts[1])
@@ -200,7 +205,7 @@ def one_pass(problem: Problem, far: Array, point: Array, hosts: Array) -> Pass:
     felt = (
         theory.energy_per_stability(found, state, has_moment) * SIGN @ jnp.exp(state.log_stability)
     )
-    needed = felt / 4 - _field_of_the_host(system, U, h, state, mean_field_hosts)
+    needed = felt / 4 - _field_of_the_host(system, U, h, state, mean_field_hosts, steering)
     zeeman = jnp.arcsinh(needed / problem.scale) - jnp.arcsinh(h / problem.scale)
 
     # With no moment the second orientation is the first, with x turned round.

@@ -47,6 +47,7 @@ class InField(NamedTuple):
     magnetoresistance: Array
     in_the_gap: Array
     on_the_plateau: Array
+    past_the_plateau: Array
 
 
 def _zero_field(zero: Scalars, hosts: Array) -> ZeroField:
@@ -86,9 +87,13 @@ def _electrons(system: System, *found: Any) -> tuple[Array, ...]:
 
 
 def _solved(problem: Problem, walk: Walk, tol: float) -> BySpin:
-    """A finite point stands in for one not solved: a zero cotangent times NaN would spoil a batch."""
+    """A finite point stands in for a failed one, whose NaN would spoil a batch's gradients."""
     found = (walk.status == Status.CONVERGED) | (walk.status == AT_AN_EDGE)
-    request, pick = problem.request, partial(jnp.where, found)
+    request = problem.request
+
+    def pick(value: Array, stand_in: float) -> Any:
+        return jnp.where(found, value, stand_in)
+
     easy = {"V2": 1.0, "U_or_x": 0.1, "filling_or_potential": 1.5 * request.given_filling}
     request = replace(request, **{name: pick(getattr(request, name), easy[name]) for name in easy})
     problem = problem._replace(
@@ -122,6 +127,12 @@ def _fermi_level(request: Request, spins: BySpin, zero: ZeroField, plateau: Arra
     return closed_forms.sommerfeld(density), before / now - 1
 
 
+def _difficulty(problem: Problem, zero: ZeroField, wanted: Array) -> Array:
+    """The field, roughly over that at which the plateau begins."""
+    plateau = jnp.where(problem.insulating, 0.25, abs(2 - zero.filling))
+    return wanted * problem.h / problem.scale / (1.0 if problem.request.level.impurity else plateau)
+
+
 def solve_in_field(
     request: Request, scalars: Scalars, ending: Ending, hosts: Array, field: Array, band_g: Array,
     tol: float,
@@ -130,25 +141,25 @@ def solve_in_field(
     good, sign = ending.status == Status.CONVERGED, jnp.where(field < 0, -1.0, 1.0)
     scalars = Scalars(*(jnp.where(good, value, 0.5) for value in scalars))
     zero, problem = _zero_field(scalars, hosts), _problem(request, scalars, sign * field, band_g)
-    walk, plateau = sorted_blocks(search, lambda p, *_: p.h / p.scale, BLOCK)(
-        *lax.stop_gradient((problem, zero)), good
-    )
+    walk = sorted_blocks(search, _difficulty, BLOCK)(*lax.stop_gradient((problem, zero)), good)
+    plateau = walk.status == AT_AN_EDGE
 
-    def measured(problem: Problem, h: Array) -> tuple[Array, BySpin]:
+    def measured(problem: Problem, tol: float, h: Array) -> tuple[Array, BySpin]:
         spins = _solved(problem._replace(h=h), walk, tol)
         return SIGN @ (spins.nf + problem.band_g * spins.band), spins
 
-    M, spins = measured(problem, problem.h)
+    M, spins = measured(problem, tol, problem.h)
     held, gapped = lax.stop_gradient(problem), problem.in_the_gap(walk.far)
-    _, chi, _ = jax.jvp(partial(measured, held), (held.h,), (jnp.ones(()),), has_aux=True)
+    _, chi, _ = jax.jvp(
+        partial(measured, held, 100 * tol), (held.h,), (jnp.ones(()),), has_aux=True
+    )
     # What these leave of M and χ is only rounding.
     rigid = gapped & (band_g == 1) & jnp.isfinite(request.lattice.edge)
     M -= lax.stop_gradient(jnp.where(rigid | (field == 0), M, 0.0))
     chi = jnp.where(rigid | plateau, 0.0, chi)
     mirrored = theory.exchanged(spins)._replace(gap=spins.gap)
-    found = InField(
-        select(field < 0, mirrored, spins), sign * M, chi,
-        *_fermi_level(request, spins, zero, plateau), gapped, plateau,
-    )  # fmt: skip
+    gamma, resistance = _fermi_level(request, spins, zero, plateau)
+    spins = select(field < 0, mirrored, spins)
+    found = InField(spins, sign * M, chi, gamma, resistance, gapped, plateau, walk.far)
     status = jnp.where(good, jnp.maximum(walk.status, Status.CONVERGED), ending.status)
     return found, Ending(status, ending.iterations + walk.iterations, walk.residual)

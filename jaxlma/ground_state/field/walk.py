@@ -1,8 +1,8 @@
 """Following a branch in a field, along its tangent, until an event ends it.
 
-A lattice has two branches. The near one joins zero field, and holds until one spin is gapped. The far
-one holds once neither is gapped any more. Between them lies the plateau. The insulator is on its
-plateau from zero field on, until its gap closes.
+A lattice has two branches. The near one joins zero field, and holds until one spin is gapped. The
+far one holds once neither is gapped any more. Between them lies the plateau. The insulator's near
+branch ends where its gap closes.
 """
 
 from functools import partial
@@ -27,6 +27,7 @@ from .conditions import (
     SIZE,
     STABILITIES,
     WEIGHT,
+    ZEEMAN,
     Problem,
     events,
     one_pass,
@@ -37,7 +38,9 @@ from .conditions import (
 AT_AN_EDGE = -2  # a further status
 FIRST, LONGEST, SHORTEST = 0.6, 1.0, 1e-4  # strides
 ON_THE_WAY = 3e-3  # the tolerance short of an event
-PASS_LIMIT, SETBACK_LIMIT = 22, 10
+PASS_LIMIT, SETBACK_LIMIT = 24, 14
+# A start whose steps are longer than this takes plain Newton steps, since mixing would overshoot.
+FAR_OFF = 0.1
 
 
 class ZeroField(NamedTuple):
@@ -57,6 +60,7 @@ class Walk(NamedTuple):
     direction: Array  # until the branch is reached, corrections are across this
     sense: Array  # whether the field must rise or fall
     far: Array
+    last: Array  # whether an edge is the end of the search, and so is wanted to full accuracy
     on_path: Array
     stride: Array
     setbacks: Array
@@ -65,25 +69,35 @@ class Walk(NamedTuple):
     residual: Array
 
 
+class Trial(NamedTuple):
+    tangent: Array
+    lands: Array  # on which of the events, if any
+    length: Array  # of the prediction
+    miss: Array  # of the correction
+    settled: Array
+
+
 def _begin(point: Array, hosts: Array, held: Array | int, far: bool) -> Walk:
     zero, none = jnp.zeros(()), jnp.asarray(0)
     return Walk(
         point, hosts, jnp.zeros((SIZE, 2 * hosts[1].size)), jnp.zeros((SIZE, SIZE + 1)), zero,
         direction=jnp.eye(SIZE)[held], sense=zero + 1, far=jnp.asarray(far),
-        on_path=jnp.asarray(not far), stride=zero + FIRST, setbacks=none, status=none + FOLLOWING,
-        iterations=none, residual=zero,
+        last=jnp.asarray(False), on_path=jnp.asarray(not far), stride=zero + FIRST, setbacks=none,
+        status=none + FOLLOWING, iterations=none, residual=zero + far,
     )  # fmt: skip
 
 
 def _polarised(problem: Problem, zero: ZeroField) -> Magnetised:
-    """A guess well past the plateau, with each ε* from Luttinger's count."""
+    """A guess well past the plateau, with each ε* from Luttinger's count. The rest is empirical."""
     request, state, plateau = problem.request, zero.state, abs(2 - zero.filling)
     M = jnp.clip(jnp.maximum(0.5 + plateau / 3, 0.3 + 0.7 * plateau), 0.5, 0.95)
     shares = jnp.clip((zero.filling + SIGN * M) / 2 % 1, 0.01, 0.99)
     fermi = jax.vmap(fermi_energy, (None, 0))(request.lattice, shares)
     split = 0.8 * jnp.tan(np.pi / 2 * jnp.minimum(M, 0.85))
+    shift = request.V2 * jnp.sign(2 - zero.filling) * ~problem.insulating
     return state._replace(
-        log_stability=state.log_stability - 0.5 + SIGN * split,
+        centre=state.centre + shift * (1.1 - 2.2 * SIGN * plateau),
+        log_stability=state.log_stability - 0.4 + 5 * jnp.minimum(plateau, 0.7) ** 2 + SIGN * split,
         star=luttinger_level(request.V2, fermi, state.fermi_level),
         polarisation=SIGN * (1 - (1 - M) ** 1.45),
     )
@@ -92,7 +106,8 @@ def _polarised(problem: Problem, zero: ZeroField) -> Magnetised:
 def _far_start(problem: Problem, polarised: Magnetised, near: Walk) -> Walk:
     """With m held. With no moment the field is held instead, past the end of the `near` branch."""
     end, last = unpacked(problem, near.far, near.point)
-    h = jnp.where(problem.has_moment, 2.5 * problem.scale, 2 * last)
+    rkky = (problem.request.V2 / (problem.request.U_or_x + problem.request.V2)) ** 2
+    h = jnp.where(problem.has_moment, 2.5 * problem.scale + 0.7 * rkky, 2 * last)
     split = SIGN * (h - last * ~problem.insulating) / problem.Z**0.5
     weak = end._replace(x=end.x + split, star=end.star - split)
     state = select(problem.has_moment, polarised, weak)
@@ -114,6 +129,10 @@ def _left(problem: Problem, walk: Walk) -> tuple[Array, Array]:
     return left.at[1].set(jnp.inf) if problem.request.level.impurity else left, signs
 
 
+def _is_far_off(walk: Walk) -> Array:
+    return ~walk.on_path & ~(walk.residual < FAR_OFF)
+
+
 def _predict(problem: Problem, walk: Walk, jacobian: Array) -> tuple[Array, Array, Array, Array]:
     """The next point, the tangent, the event on which it lands if any, and the Newton matrix."""
     conditions, (left, signs) = jacobian[:-2], _left(problem, walk)
@@ -130,6 +149,9 @@ def _predict(problem: Problem, walk: Walk, jacobian: Array) -> tuple[Array, Arra
     along, newton = tangent / jnp.sum(across * tangent), bordered[:, :-1]
     newton -= jnp.outer(along, jnp.sum(across[:, None] * newton, axis=0))
     newton = jnp.hstack([newton, jnp.outer(along, lands)])
+    # The other unknowns hardly feel the field, which is sensitive to them. So it only follows.
+    follows = np.eye(SIZE + 1)[ZEEMAN] / -2
+    newton = newton.at[FIELD].set(jnp.where(_is_far_off(walk), follows, newton[FIELD]))
     return walk.point + length * tangent, tangent, lands, newton
 
 
@@ -150,58 +172,74 @@ def _is_physical(problem: Problem, walk: Walk) -> Array:
     return jnp.where(problem.has_moment, abs(walk.point[WEIGHT]) < 1, close)
 
 
-def _step(problem: Problem, before: Walk) -> Walk:
+def _trial(problem: Problem, before: Walk) -> tuple[Walk, Walk, Trial]:
+    """The walk with new slopes, the same at its next point, and how it came there."""
     request, evaluate = problem.request, partial(one_pass, problem, before.far)
-    limit = jnp.where(before.setbacks == 0, 2, 8) if request.level.iterated else 1
-    walk, jacobian = linearised(evaluate, before, limit)
+    passes = jnp.where(before.on_path, 1 + 2 * (before.setbacks > 0), 1 + (before.setbacks == 0))
+    passes = passes if request.level.iterated else 1  # for the slopes, which carry over
+    walk, jacobian = linearised(partial(evaluate, steering=True), before, passes)
     guess, tangent, lands, newton = _predict(problem, walk, jacobian)
-    aim, tol = (jnp.where(lands.any(), a, ON_THE_WAY) for a in _tolerances(problem))
+
+    final = lands[0] | (lands[1] & walk.last)
+    aim, tol = (jnp.where(final, a, ON_THE_WAY) for a in _tolerances(problem))
+    limit = jnp.where(_is_far_off(walk), 1, jnp.where(final, PASS_LIMIT, PASS_LIMIT // 2))
     ceiling = STABILITIES, -lowest_log_stability(request) / 3
-    end = corrected(evaluate, walk, guess, newton, aim, jnp.asarray(PASS_LIMIT), ceiling)
-    there = walk._replace(point=end.value, hosts=end.extra[0], newton=newton)
-
+    end = corrected(evaluate, walk, guess, newton, aim, limit, ceiling)
+    walk = select(jnp.isfinite(jacobian).all(), walk, before)
+    walk = walk._replace(iterations=before.iterations + passes + end.passes, residual=end.residual)
     length, miss = jnp.linalg.norm(guess - walk.point), jnp.linalg.norm(end.value - guess)
-    slack = 0.03 * (1 + jnp.minimum(walk.setbacks, 4))  # the last point may itself be a little off
-    near = jnp.where(walk.on_path, miss < 0.6 * length + slack, jnp.isfinite(miss))
-    # An edge is a corner of the branch, from which there is no good way back to the field.
-    left = _left(problem, there)[0]
-    near &= _is_physical(problem, there) & ~(lands[1] & (left[0] < -10 * tol))
-    converged = near & (end.residual <= tol)
-    # A start, or a landing, that has come closer goes on from there with a new Jacobian.
-    closer = near & (~walk.on_path | (end.residual < ON_THE_WAY))
-    walk = select(closer, there, select(jnp.isfinite(jacobian).all(), walk, before))
+    there = walk._replace(point=end.value, hosts=end.extra[0], newton=newton)
+    return walk, there, Trial(tangent, lands, length, miss, end.residual <= tol)
 
+
+def _step(problem: Problem, before: Walk) -> Walk:
+    here, there, (tangent, lands, length, miss, settled) = _trial(problem, before)
+    was, left = _left(problem, before)[0], _left(problem, there)[0]
+    slack = 0.03 * (
+        1 + jnp.minimum(before.setbacks, 4)
+    )  # the last point may itself be a little off
+    near = jnp.where(before.on_path, miss < 0.6 * length + slack, jnp.isfinite(miss))
+    # An edge is a corner of the branch. There is no good way back from it, or from beyond it.
+    beyond = before.on_path & (left[1] < -ON_THE_WAY)
+    near &= _is_physical(problem, there) & ~beyond & ~(lands[1] & (left[0] < 0) & ~before.last)
+    converged = near & settled
+    # A start, or a landing, that has come closer goes on from there with a new Jacobian.
+    closer = near & (~before.on_path | (there.residual < ON_THE_WAY))
+
+    longer = jnp.minimum(before.stride * jnp.clip(0.25 * length / miss, 0.7, 2.0), LONGEST)
+    shorter = length * jnp.where(beyond, jnp.clip(was[1] / (was[1] - left[1]), 0.05, 0.7), 0.4)
+    stride = jnp.where(closer, jnp.where(lands.any(), before.stride, longer), shorter)
     # Once the far branch is reached, it is followed toward the field that was asked for.
     turns = converged & ~before.on_path & (left[0] < 0)
-    stride = jnp.minimum(walk.stride * jnp.clip(0.25 * length / miss, 0.7, 2.0), LONGEST)
-    stride = jnp.where(closer, jnp.where(lands.any(), walk.stride, stride), length / 2.5)
-    walk = walk._replace(
+    walk = select(closer, there, here)._replace(
         direction=jnp.where(converged, tangent, before.direction) * jnp.where(turns, -1, 1),
-        sense=jnp.where(turns, -1.0, walk.sense),
-        on_path=walk.on_path | converged,
-        stride=jnp.nan_to_num(jnp.where(before.on_path, stride, walk.stride)),
-        setbacks=jnp.where(converged, 0, walk.setbacks + 1),
-        iterations=there.iterations + end.passes,
-        residual=end.residual,
+        sense=jnp.where(turns, -1.0, before.sense),
+        on_path=before.on_path | converged,
+        stride=jnp.nan_to_num(jnp.where(before.on_path, stride, before.stride)),
+        setbacks=jnp.where(converged, 0, before.setbacks + 1),
     )
-    arrived = converged & lands & jnp.stack([left[1] > -10 * tol, True])
+
+    at_an_edge = lands[1] | (~walk.last & (left[1] < ON_THE_WAY) & (left[0] > 0))
+    turned_back = converged & ~walk.far & (walk.point[FIELD] < -0.01)
     stuck = (walk.stride < SHORTEST) | (walk.setbacks >= SETBACK_LIMIT)
-    stuck |= walk.iterations >= request.max_iterations
-    codes = [Status.CONVERGED, AT_AN_EDGE, Status.NOT_CONVERGED]
-    return walk._replace(status=jnp.select([*arrived, stuck], codes, FOLLOWING))
+    stuck |= walk.iterations >= problem.request.max_iterations
+    endings = [converged & lands[0], converged & at_an_edge, turned_back, stuck]
+    codes = [Status.CONVERGED, AT_AN_EDGE, Status.NO_SOLUTION, Status.NOT_CONVERGED]
+    return walk._replace(status=jnp.select(endings, codes, FOLLOWING))
 
 
-def search(problem: Problem, zero: ZeroField, wanted: Array) -> tuple[Walk, Array]:
-    """Where the walk ends, and whether that is on the plateau. It then ends where that begins."""
+def search(problem: Problem, zero: ZeroField, wanted: Array) -> Walk:
+    """For a field on the plateau, the walk ends AT_AN_EDGE, where the plateau begins."""
     near = _begin(packed(problem, zero.state, jnp.zeros(())), zero.hosts, FIELD, far=False)
     polarised = _polarised(problem, zero)
 
     def go(carry: tuple[Walk, Walk]) -> tuple[Walk, Walk]:
-        walk = _step(problem, carry[0])
-        crosses = (walk.status == AT_AN_EDGE) & ~walk.far
-        return select(crosses, (_far_start(problem, polarised, walk), walk), (walk, carry[1]))
+        """The second is the end of the near branch, to which it returns if it finds a plateau."""
+        walk, end = _step(problem, carry[0]), carry[1]
+        at_an_edge = (walk.status == AT_AN_EDGE) & ~walk.last
+        back = end._replace(last=jnp.asarray(True), status=near.status, iterations=walk.iterations)
+        other = select(walk.far, back, _far_start(problem, polarised, walk))
+        return select(at_an_edge, (other, walk), (walk, end))
 
     first = near._replace(status=jnp.where(wanted, FOLLOWING, Status.NOT_CONVERGED))
-    walk, start = while_loop(lambda carry: carry[0].status == FOLLOWING, go, (first, near))
-    plateau = walk.status == AT_AN_EDGE
-    return select(plateau, start._replace(iterations=walk.iterations), walk), plateau
+    return while_loop(lambda carry: carry[0].status == FOLLOWING, go, (first, near))[0]
