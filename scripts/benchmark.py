@@ -274,7 +274,7 @@ def extension_rows() -> Iterable[str]:
         "In fields up to 1 Kondo scale": {"filling": filling, "field": scale * draw(0, 1, POINTS)},
         "In fields up to 5": {"filling": filling, "field": scale * draw(0, 5, POINTS)},
     }
-    times = [seconds(partial(solve, **batch), repeats=3) for batch in batches.values()]
+    times = [seconds(partial(solve, **batch), repeats=2) for batch in batches.values()]
     for (name, batch), taken in zip(batches.items(), times, strict=True):
         found = solve(**batch)
         counts = f"{found.iterations.mean():.0f} | {POINTS - found.converged.sum()}"

@@ -1,4 +1,4 @@
-"""Kondo alloys, and the Hall coefficient. Most calls have one signature, and share their programs."""
+"""Kondo alloys, and the Hall coefficient. Most calls are alike, and so share their programs."""
 
 import json
 
@@ -45,10 +45,10 @@ def test_the_ends_are_the_lattice_and_the_impurity(doping):
     for name in "Z", "nf", "gap", "chemical_potential", "sommerfeld":
         assert_allclose(getattr(dense, name), getattr(clean, name), rtol=1e-6, atol=1e-7)
     T = clean.kondo_scale * np.array([0, 0.6, 3])
-    exact, same, near = (jaxlma.transport(s, T) for s in (clean, dense, alloy(0.999, doping)))
+    exact, same, near = (jaxlma.transport(s, T) for s in (clean, dense, alloy(0.99999, doping)))
     for name in "conductivity", "thermopower", "hall", "drude_weight":
         assert_allclose(getattr(same, name), getattr(exact, name), rtol=1e-4, atol=1e-6)
-    assert_allclose(near.resistivity[1:], exact.resistivity[1:], rtol=0.05)
+    assert_allclose(near.resistivity[1:], exact.resistivity[1:], rtol=0.005)
 
     none, dilute = alloy(0.0, doping), alloy(2e-4, doping)
     model = {"f_level": -2.5, "chemical_potential": none.chemical_potential}
