@@ -14,6 +14,8 @@ nav:
   - Validation: validation.md
   - Metals and mixed valence: metals.md
   - Temperature and transport: temperature.md
+  - A magnetic field: field.md
+  - Kondo alloys: alloys.md
   - Bands: bands.md
   - Reading measurements: reading.md
   - Fitting: fitting.md

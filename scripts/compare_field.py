@@ -1,4 +1,4 @@
-"""The manual's figure of M(h), by the LMA and by NRG. It takes about ten minutes.
+"""The manual's figure of M(h), by the LMA and by NRG. It takes about eight minutes.
 
 python scripts/compare_field.py docs/field.png
 
@@ -17,8 +17,8 @@ FIELDS = np.array([0.3, 0.8, 1.3, 2.0, 3.0, 5.0])  # in Kondo scales
 WARM = 0.15  # in Kondo scales. Colder, the lattice's loop does not settle in a weak field.
 # The parameters that both theories share, the LMA's own, and NRG's own.
 MODELS = {
-    "Impurity": ({}, {"U": 6.0}, {"U": 6.0}),
-    "Insulator": ({}, {"U": 5.0}, {"U": 7.0}),
+    "Impurity": ({"f_level": -3.0, "chemical_potential": 0.0}, {"U": 6.0}, {"U": 6.0}),
+    "Insulator": ({"filling": 2.0}, {"U": 5.0, "f_level": -2.5}, {"U": 7.0}),
     "Metal, $n$ = 1.78": (
         {"filling": 1.78},
         {"U": 5.0, "f_level": -2.0},

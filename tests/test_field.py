@@ -118,7 +118,8 @@ def test_the_gap_shifts_rigidly_until_it_closes():
     assert_allclose(jaxlma.spectra(sol, omega).Df, shifted, atol=1e-4)
     assert jaxlma.transport(sol, 0.0).conductivity == 0
 
-    closed = lattice(1.01 * zero.gap)
+    assert lattice(0.9999 * zero.gap).magnetisation == 0
+    closed = lattice(1.0001 * zero.gap)
     assert (closed.gap, closed.magnetisation > 0.2, "M jumps" in closed.message) == (0, True, True)
     assert jaxlma.transport(closed, 0.0).drude_weight > 0
     # What is left of the field in the shifted frame is (g - 1)·h, and M responds to its square.

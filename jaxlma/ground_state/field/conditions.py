@@ -202,10 +202,9 @@ def one_pass(
     luttinger = for_each_spin(_luttinger, system, state, levels, new)
     luttinger += weak_coupling_term(request, U, state.centre - state.x, state.star)
     # The field raises one orientation's spin-flip energy by 2h̃, and lowers the other's by as much.
-    felt = (
-        theory.energy_per_stability(found, state, has_moment) * SIGN @ jnp.exp(state.log_stability)
-    )
-    needed = felt / 4 - _field_of_the_host(system, U, h, state, mean_field_hosts, steering)
+    rate = theory.energy_per_stability(found, state, has_moment)
+    felt = rate * (SIGN @ jnp.exp(state.log_stability)) / 4
+    needed = felt - _field_of_the_host(system, U, h, state, mean_field_hosts, steering)
     zeeman = jnp.arcsinh(needed / problem.scale) - jnp.arcsinh(h / problem.scale)
 
     # With no moment the second orientation is the first, with x turned round.

@@ -19,7 +19,8 @@ from ..path import select
 from ..point import Ending, Scalars
 from ..problem import Status
 from .conditions import Problem, gap_left, one_pass, openness
-from .walk import AT_AN_EDGE, Walk, ZeroField, search
+from .starts import Walk, ZeroField
+from .walk import AT_AN_EDGE, search
 
 BLOCK = 8
 GAPPED = 1e-6  # the `openness` of a spin at the start of the plateau

@@ -8,16 +8,12 @@ branch ends where its gap closes.
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...lattices.base import fermi_energy
 from ...numerics.batching import while_loop
 from ...numerics.small import inverse
-from ...theory.counting import luttinger_level
-from ...theory.field import SIGN, Magnetised, for_each_spin
 from ..newton import corrected, linearised
 from ..path import FOLLOWING, select
 from ..problem import Status
@@ -31,42 +27,16 @@ from .conditions import (
     Problem,
     events,
     one_pass,
-    packed,
     unpacked,
 )
+from .starts import Walk, ZeroField, far_start, near_start, polarised_guess
 
 AT_AN_EDGE = -2  # a further status
-FIRST, LONGEST, SHORTEST = 0.6, 1.0, 1e-4  # strides
+LONGEST, SHORTEST = 1.0, 1e-4  # strides
 ON_THE_WAY = 3e-3  # the tolerance short of an event
 PASS_LIMIT, SETBACK_LIMIT = 24, 14
 # A start whose steps are longer than this takes plain Newton steps, since mixing would overshoot.
 FAR_OFF = 0.1
-
-
-class ZeroField(NamedTuple):
-    """Where the near branch starts."""
-
-    state: Magnetised
-    hosts: Array
-    filling: Array
-
-
-class Walk(NamedTuple):
-    point: Array
-    hosts: Array
-    host_slopes: Array
-    newton: Array
-    drive: Array
-    direction: Array  # until the branch is reached, corrections are across this
-    sense: Array  # whether the field must rise or fall
-    far: Array
-    last: Array  # whether an edge is the end of the search, and so is wanted to full accuracy
-    on_path: Array
-    stride: Array
-    setbacks: Array
-    status: Array
-    iterations: Array
-    residual: Array
 
 
 class Trial(NamedTuple):
@@ -75,51 +45,6 @@ class Trial(NamedTuple):
     length: Array  # of the prediction
     miss: Array  # of the correction
     settled: Array
-
-
-def _begin(point: Array, hosts: Array, held: Array | int, far: bool) -> Walk:
-    zero, none = jnp.zeros(()), jnp.asarray(0)
-    return Walk(
-        point, hosts, jnp.zeros((SIZE, 2 * hosts[1].size)), jnp.zeros((SIZE, SIZE + 1)), zero,
-        direction=jnp.eye(SIZE)[held], sense=zero + 1, far=jnp.asarray(far),
-        last=jnp.asarray(False), on_path=jnp.asarray(not far), stride=zero + FIRST, setbacks=none,
-        status=none + FOLLOWING, iterations=none, residual=zero + far,
-    )  # fmt: skip
-
-
-def _polarised(problem: Problem, zero: ZeroField) -> Magnetised:
-    """A guess well past the plateau, with each ε* from Luttinger's count. The rest is empirical."""
-    request, state, plateau = problem.request, zero.state, abs(2 - zero.filling)
-    M = jnp.clip(jnp.maximum(0.5 + plateau / 3, 0.3 + 0.7 * plateau), 0.5, 0.95)
-    shares = jnp.clip((zero.filling + SIGN * M) / 2 % 1, 0.01, 0.99)
-    fermi = jax.vmap(fermi_energy, (None, 0))(request.lattice, shares)
-    split = 0.8 * jnp.tan(np.pi / 2 * jnp.minimum(M, 0.85))
-    shift = request.V2 * jnp.sign(2 - zero.filling) * ~problem.insulating
-    return state._replace(
-        centre=state.centre + shift * (1.1 - 2.2 * SIGN * plateau),
-        log_stability=state.log_stability - 0.4 + 5 * jnp.minimum(plateau, 0.7) ** 2 + SIGN * split,
-        star=luttinger_level(request.V2, fermi, state.fermi_level),
-        polarisation=SIGN * (1 - (1 - M) ** 1.45),
-    )
-
-
-def _far_start(problem: Problem, polarised: Magnetised, near: Walk) -> Walk:
-    """With m held. With no moment the field is held instead, past the end of the `near` branch."""
-    end, last = unpacked(problem, near.far, near.point)
-    rkky = (problem.request.V2 / (problem.request.U_or_x + problem.request.V2)) ** 2
-    h = jnp.where(problem.has_moment, 2.5 * problem.scale + 0.7 * rkky, 2 * last)
-    split = SIGN * (h - last * ~problem.insulating) / problem.Z**0.5
-    weak = end._replace(x=end.x + split, star=end.star - split)
-    state = select(problem.has_moment, polarised, weak)
-    state = state._replace(fermi_level=state.fermi_level.mean() + SIGN * problem.band_g * h)
-    hosts = for_each_spin(lambda one: one.noninteracting_host(problem.Z), problem.system(), state)
-    hosts, held = (
-        jnp.stack([near.hosts[0] + 0.01, hosts]),
-        jnp.where(problem.has_moment, WEIGHT, FIELD),
-    )
-    return _begin(packed(problem, state, h), hosts, held, far=True)._replace(
-        iterations=near.iterations
-    )
 
 
 def _left(problem: Problem, walk: Walk) -> tuple[Array, Array]:
@@ -195,12 +120,10 @@ def _trial(problem: Problem, before: Walk) -> tuple[Walk, Walk, Trial]:
 def _step(problem: Problem, before: Walk) -> Walk:
     here, there, (tangent, lands, length, miss, settled) = _trial(problem, before)
     was, left = _left(problem, before)[0], _left(problem, there)[0]
-    slack = 0.03 * (
-        1 + jnp.minimum(before.setbacks, 4)
-    )  # the last point may itself be a little off
+    slack = 0.03 * (1 + jnp.minimum(before.setbacks, 4))  # the last point may be a little off
     near = jnp.where(before.on_path, miss < 0.6 * length + slack, jnp.isfinite(miss))
     # An edge is a corner of the branch. There is no good way back from it, or from beyond it.
-    beyond = before.on_path & (left[1] < -ON_THE_WAY)
+    beyond = before.on_path & (left[1] < jnp.where(lands[0], -1e-9, -ON_THE_WAY))
     near &= _is_physical(problem, there) & ~beyond & ~(lands[1] & (left[0] < 0) & ~before.last)
     converged = near & settled
     # A start, or a landing, that has come closer goes on from there with a new Jacobian.
@@ -219,26 +142,26 @@ def _step(problem: Problem, before: Walk) -> Walk:
         setbacks=jnp.where(converged, 0, before.setbacks + 1),
     )
 
-    at_an_edge = lands[1] | (~walk.last & (left[1] < ON_THE_WAY) & (left[0] > 0))
+    # A metal with nearly two electrons starts too close to its edge for a landing.
+    grazes = ~walk.last & ~problem.in_the_gap(walk.far) & (left[1] < ON_THE_WAY) & (left[0] > 0)
     turned_back = converged & ~walk.far & (walk.point[FIELD] < -0.01)
     stuck = (walk.stride < SHORTEST) | (walk.setbacks >= SETBACK_LIMIT)
     stuck |= walk.iterations >= problem.request.max_iterations
-    endings = [converged & lands[0], converged & at_an_edge, turned_back, stuck]
+    endings = [converged & lands[0], converged & (lands[1] | grazes), turned_back, stuck]
     codes = [Status.CONVERGED, AT_AN_EDGE, Status.NO_SOLUTION, Status.NOT_CONVERGED]
     return walk._replace(status=jnp.select(endings, codes, FOLLOWING))
 
 
 def search(problem: Problem, zero: ZeroField, wanted: Array) -> Walk:
     """For a field on the plateau, the walk ends AT_AN_EDGE, where the plateau begins."""
-    near = _begin(packed(problem, zero.state, jnp.zeros(())), zero.hosts, FIELD, far=False)
-    polarised = _polarised(problem, zero)
+    near, polarised = near_start(problem, zero), polarised_guess(problem, zero)
 
     def go(carry: tuple[Walk, Walk]) -> tuple[Walk, Walk]:
         """The second is the end of the near branch, to which it returns if it finds a plateau."""
         walk, end = _step(problem, carry[0]), carry[1]
         at_an_edge = (walk.status == AT_AN_EDGE) & ~walk.last
         back = end._replace(last=jnp.asarray(True), status=near.status, iterations=walk.iterations)
-        other = select(walk.far, back, _far_start(problem, polarised, walk))
+        other = select(walk.far, back, far_start(problem, polarised, walk))
         return select(at_an_edge, (other, walk), (walk, end))
 
     first = near._replace(status=jnp.where(wanted, FOLLOWING, Status.NOT_CONVERGED))
