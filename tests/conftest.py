@@ -14,6 +14,7 @@ _CACHE = Path(__file__).parent.parent / ".jax_cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_CACHE))
 os.environ.setdefault("JAXLMA_CACHE_LIMIT_MB", "3000")
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("DASK_TEMPORARY_DIRECTORY", tempfile.gettempdir())
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other core has a worker of its own
@@ -29,6 +30,7 @@ import jax  # noqa: E402
 
 with patch.dict(os.environ, {"XLA_FLAGS": os.environ.get("XLA_FLAGS", _FLAGS)}):
     jax.jit(abs)(1.0)
+gc.set_threshold(100_000, 20, 20)  # tracing makes objects by the million, and few are garbage
 
 
 @pytest.fixture(autouse=True, scope="module")

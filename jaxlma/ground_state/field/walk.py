@@ -101,7 +101,7 @@ def _trial(problem: Problem, before: Walk) -> tuple[Walk, Walk, Trial]:
     """The walk with new slopes, the same at its next point, and how it came there."""
     request, evaluate = problem.request, partial(one_pass, problem, before.far)
     passes = jnp.where(before.on_path, 1 + 2 * (before.setbacks > 0), 1 + (before.setbacks == 0))
-    passes = passes if request.level.iterated else 1  # for the slopes, which carry over
+    passes = jnp.where(request.level.iterated, passes, 1)  # for the slopes, which carry over
     walk, jacobian = linearised(partial(evaluate, steering=True), before, passes)
     guess, tangent, lands, newton = _predict(problem, walk, jacobian)
 
