@@ -14,19 +14,9 @@ def test_the_public_names():
         *("Lattice", "bethe", "hypercubic", "flat", "tabulated", "from_hilbert", "read_dos"),
         *("inspect_dos", "DosFile", "transport", "Transport", "optical_conductivity"),
         *("fit_resistivity", "fit_optical_conductivity"),
-        *(
-            "fit_kondo_scale",
-            "fit_spectrum",
-            "Fit",
-            "sweep",
-            "matsubara",
-            "Matsubara",
-            "read",
-            "Dataset",
-            "fit",
-            "bath",
-            "Bath",
-        ),
+        *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep", "matsubara", "Matsubara"),
+        *("read", "Dataset", "fit", "bath", "Bath"),
+        *("susceptibility", "wilson_ratio", "zeeman_energy"),
     }
     assert set(jaxlma.__all__) == names
     assert all(getattr(jaxlma, name).__doc__ for name in names)
