@@ -47,6 +47,7 @@ def _compile_ground_states_quickly(request, monkeypatch):
 
     def load(program, *args, optimised=programs.Program._load):
         brief = program.name.startswith(("ground_state", "scales", "sharded"))
+        brief |= request.module.__name__ == "test_alloys"  # which hardly runs any of its programs
         with patch.dict(
             programs.CPU_OPTIONS, {"xla_backend_optimization_level": 0} if brief else {}
         ):

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,9 +13,10 @@ from numpy.testing import assert_allclose
 
 import jaxlma
 from jaxlma import Dataset, read
+from jaxlma.fits.optimizer import Outcome
 from jaxlma.fits.preparation import in_zero_field
 from jaxlma.fits.search import Search
-from jaxlma.fits.statistics import judge
+from jaxlma.fits.statistics import judge, rests_on_a_misfit
 
 FILES = Path(__file__).parent / "data" / "measured"
 SCALE, T_STAR = 26.76, 11604.518  # in kelvin
@@ -83,6 +85,19 @@ def test_the_verdict_sees_branches_in_any_order_and_passes_noise(seed):
         assert judge(x[order], noise[order], absolute=False, extent=5.0) == (False, "")
 
 
+@pytest.mark.parametrize(("place", "rests"), [(0.8, True), (0.2, False)])
+def test_a_parameter_rests_on_a_misfit_only_where_it_is_fixed_by_one(place, rests):
+    """The second parameter is seen at x = 0.8 alone, as U is at a satellite."""
+    x = np.linspace(0, 1, 200)
+    satellite, miss = (np.exp(-(((x - centre) / 0.03) ** 2)) for centre in (0.8, place))
+    state = SimpleNamespace(
+        outcome=Outcome.CONVERGED,
+        jacobian=np.column_stack([np.ones(200), satellite]),
+        residuals=0.2 * miss + 0.005 * np.random.default_rng(0).normal(size=200),
+    )
+    assert rests_on_a_misfit(state, 1, x, np.ones(200)) == rests
+
+
 @pytest.mark.slow
 def test_a_scan_of_u_finds_the_satellite(monkeypatch):
     found, scan = [], Search._with_the_best_U
@@ -102,8 +117,7 @@ def test_a_scan_of_u_finds_the_satellite(monkeypatch):
 @pytest.mark.slow
 def test_the_result_does_not_depend_on_the_grid():
     data, t_star = read(FILES / "wide_even_grid.csv"), 8065.544
-    fit = jaxlma.fit(data, U=6.33 * t_star)  # χ² is so flat in U that a descent to it is slow
-    assert "U" in fit.undetermined  # the file's satellite is rounder than the model's
+    fit = jaxlma.fit(data, fixed={"U": 6.33 * t_star})  # where a slow descent in U ends
     scale, error = fit.kondo_scale_in("K")
     assert abs(scale - SCALE) < 3 * error < 0.03 * SCALE
     exact = jaxlma.solve(

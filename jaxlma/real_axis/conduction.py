@@ -129,9 +129,7 @@ def _cooled_when_clean(warm: Coefficients, metal: Array, activation: Array, rati
     )
     frozen_out = ~above_zero | (exponent < -400)  # past this, the slope of R_H would overflow
     hall = warm.hall * jnp.exp(jnp.where(metal | frozen_out, 0.0, -exponent))
-    hall = jnp.where(
-        frozen_out & ~metal & (hall != 0), jnp.where(hall < 0, -jnp.inf, jnp.inf), hall
-    )
+    hall = jnp.where(frozen_out & ~metal, jnp.nan, hall)  # with no carriers, it has no sign
     S, kappa = warm.thermopower * power * above_zero, warm.thermal_conductivity * factor * power
     return warm.conductivity * factor, S, kappa, hall
 

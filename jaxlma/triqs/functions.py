@@ -75,7 +75,8 @@ def blocks(
         raise ValueError("give n, the number of Matsubara frequencies, or a real mesh omega")
     if not np.isfinite(result.chemical_potential + result.nf):
         raise ValueError(f"this point has no result: {result.message}")
-    zeeman = getattr(result, "field", 0.0) * np.array([[-1], [1]])
+    field = getattr(result, "field", None)
+    zeeman = (0.0 if field is None else float(field)) * np.array([[-1], [1]])
     level, axes = float(result.f_level - result.chemical_potential) + zeeman, dict[str, Any]()
     if n is not None:
         found = matsubara(result, n, temperature=temperature)
