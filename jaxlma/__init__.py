@@ -29,6 +29,7 @@ if _TYPE_CHECKING:
     from .common.bands import tabulated as tabulated
     from .common.bath import Bath as Bath
     from .common.bath import bath as bath
+    from .common.gradients import value_and_grad as value_and_grad
     from .common.status import SolveError as SolveError
     from .common.status import Status as Status
     from .couplings.scale import fit_kondo_scale as fit_kondo_scale

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import logging
 import os
 import sys
 import warnings
@@ -48,6 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "show":
             return 0 if import_module(".show", __package__).run(args) else NO_RESULT
         _set_up_jax(args.command)
+        # A script that reads the error stream expects one line there, and only for a failure.
+        waits = sys.stderr.isatty() and not getattr(args, "quiet", False)
+        logging.getLogger("jaxlma.waiting").setLevel(logging.NOTSET if waits else logging.ERROR)
         from ..common.status import SolveError
 
         try:

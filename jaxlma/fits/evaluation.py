@@ -19,6 +19,8 @@ from .optimizer import Evaluation
 from .parameters import Coordinates
 from .part import weighted_misses
 
+PURPOSE = "the residuals of a fit"
+
 
 def in_order(scales: Values) -> list[str]:
     return sorted(scales, key=lambda name: (name != "kondo_scale", name))

@@ -22,6 +22,7 @@ from .multiplets import multiplet, require_stevens
 from .points import BLOCK, Point, at_each, masked
 from .result import Thermodynamics
 
+PURPOSE = "the ion"
 MESHES = {"default": Mesh(9, 9, 3e6), "fine": Mesh(12, 12, 1e8)}
 MOST_POINTS = 1_000_000
 

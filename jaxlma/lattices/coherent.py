@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.batching import while_loop
-from ..numerics.quick import reciprocal, squared_modulus
+from ..numerics.batching import select, while_any
+from ..numerics.fixed_point import change_of
+from ..numerics.hints import kept
+from ..numerics.quick import parts, reciprocal, squared_modulus
 from .base import Lattice, rotated_feenberg
 
 
@@ -41,7 +43,8 @@ def coherent_level(sites: Alloy, s: Array) -> Array:
 
 def lattice_map(lattice: Lattice, sites: Alloy, s: Array) -> Array:
     """S ↦ γ - 1/H(γ)."""
-    return rotated_feenberg(lattice, coherent_level(sites, s))
+    gamma = coherent_level(sites, s)
+    return rotated_feenberg(lattice, kept(gamma) if jnp.iscomplexobj(gamma) else gamma)
 
 
 HostSolver = Callable[[Lattice, Alloy, Array], Array]
@@ -68,13 +71,13 @@ def newton_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
 
 
 def _real_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array:
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        s, _, count = state
-        new = newton_step(lattice, a, s)
-        return new, jnp.any(abs(new - s) > tol * new), count + 1
+    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        s, moving = state
+        new = jnp.where(moving, newton_step(lattice, a, s), s)
+        return new, abs(new - s) > tol * new
 
-    start = guess, jnp.asarray(True), jnp.asarray(0)
-    s, moving, _ = while_loop(lambda c: c[1] & (c[2] < NEWTON_LIMIT), step, start)
+    start = guess, jnp.ones(guess.shape, bool)
+    s, moving = while_any(lambda k, state: state[1].any() & (k < NEWTON_LIMIT), step, start)
     return jnp.where(moving, jnp.nan, s)
 
 
@@ -84,31 +87,24 @@ def _complex_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array
     The map takes the half plane into itself, so damped steps always approach the physical root.
     """
 
-    def step(state: tuple) -> tuple:
-        s, retreat, to_beat, done, count = state
-        image, slope = _map_and_slope(lattice, a, s)
+    def step(_: Array, state: tuple) -> tuple:
+        s, retreat, to_beat, done = lax.complex(*state[0]), lax.complex(*state[1]), *state[2:]
+        image, slope = kept(_map_and_slope(lattice, a, s))
         residual, size, damped = squared_modulus(image - s), squared_modulus(s), (s + image) / 2
         newton = (image - slope * s) * reciprocal(1 - slope)
         # The physical root attracts; in a gap the others lie just across the boundary, and repel.
         better, allowed = residual < to_beat, (newton.real > 0) | (squared_modulus(slope) < 1)
         arrived = allowed & (squared_modulus(newton - s) <= tol**2 * size)
-        newton = lax.complex(abs(newton.real), newton.imag)
-        trial = jnp.where(better, jnp.where(allowed, newton, damped), retreat)
         done |= allowed & (residual <= ROUNDING**2 * size)
         done |= jnp.isnan(damped + retreat)  # no step can help, and a batch would wait for it
-        trial = jnp.where(done, s, jnp.where(arrived, newton, trial))
-        return (
-            trial,
-            damped,
-            jnp.where(better & allowed, residual, jnp.inf),
-            done | arrived,
-            count + 1,
-        )
+        trial = abs(newton.real), newton.imag
+        onward = select(better, select(allowed, trial, parts(damped)), state[1])
+        trial = select(done, state[0], select(arrived, trial, onward))
+        return trial, parts(damped), jnp.where(better & allowed, residual, jnp.inf), done | arrived
 
-    nowhere = jnp.zeros(guess.shape, bool)
-    start = guess, guess, jnp.full(guess.shape, jnp.inf), nowhere, jnp.asarray(0)
-    s, image, _, done, _ = while_loop(lambda c: ~c[3].all() & (c[4] < NEWTON_LIMIT), step, start)
-    return jnp.where(done & ~jnp.isnan(image), s, jnp.nan)
+    start = parts(guess), parts(guess), jnp.full(guess.shape, jnp.inf), jnp.zeros(guess.shape, bool)
+    s, image, _, done = while_any(lambda k, c: ~c[3].all() & (k < NEWTON_LIMIT), step, start)
+    return lax.complex(*select(done & ~jnp.isnan(sum(image)), s, (jnp.nan, jnp.nan)))
 
 
 @jax.custom_jvp
@@ -117,12 +113,17 @@ def known_root(lattice: Lattice, a: Alloy, s: Array) -> Array:
     return s
 
 
-@known_root.defjvp
+@partial(known_root.defjvp, symbolic_zeros=True)
 def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """By the chain rule through γ, so that the band is read once."""
     lattice, a, _ = primals
     s = known_root(*primals)
-    _, push = jax.jvp(partial(lattice_map, s=s), (lattice, a), tangents[:2])
-    return s, push * reciprocal(1 - _map_and_slope(lattice, a, s)[1])
+    gamma, by_s = jax.jvp(partial(coherent_level, a), (s,), (jnp.ones_like(s),))
+    _, by_gamma = jax.jvp(partial(rotated_feenberg, lattice), (gamma,), (jnp.ones_like(s),))
+    gain = reciprocal(1 - by_gamma * by_s)
+    push = by_gamma * gain * change_of(partial(coherent_level, s=s), a, tangents[1])
+    push += gain * change_of(partial(rotated_feenberg, y=gamma), lattice, tangents[0])
+    return s, kept(push)
 
 
 @jax.jit  # here and elsewhere in the theory: so that all its callers share one trace
@@ -134,3 +135,18 @@ def solve_lattice(lattice: Lattice, a: Alloy, guess: Array, tol: Any = NEWTON_TO
 
 # For a host that converges along with an outer loop, where Newton need not confirm its last step.
 solve_roughly = partial(solve_lattice, tol=1e-4)
+
+
+def follow(lattice: Lattice, a: Alloy, last: Array, tol: float = 1e-4) -> Array:
+    """The complex root, from that of the last pass. Lifted off the axis, it follows a closing gap."""
+    return solve_lattice(lattice, a, lax.complex(abs(last.real) + 1e-9, last.imag), tol)
+
+
+@jax.jit
+def polish(lattice: Lattice, a: Alloy, s: Array) -> Array:
+    """The complex root, where one Newton step reaches it. That is far less to compile than a loop."""
+    image, slope = _map_and_slope(*lax.stop_gradient((lattice, a, s)))
+    step = (image - (s := lax.stop_gradient(s))) * reciprocal(1 - slope)
+    useful = squared_modulus(image - s) > ROUNDING**2 * squared_modulus(s)
+    new = s + jnp.where(useful & (squared_modulus(step) < 0.01 * squared_modulus(s)), step, 0.0)
+    return known_root(lattice, a, kept(lax.complex(abs(new.real), new.imag)))

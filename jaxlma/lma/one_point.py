@@ -18,6 +18,8 @@ from .solution import Solution
 from .spectra import cold_spectrum, ray_at, warm_spectra
 from .transport import coefficients, optics_at, reciprocal
 
+PURPOSE = "the curves of a fit"
+
 
 @Program
 def _fitted_coefficients(

@@ -19,7 +19,8 @@ from ..common.status import Status
 from ..lattices.base import Lattice, by_symmetry
 from ..model import DECLARED, Model
 from ..numerics.fixed_point import no_derivative
-from .ground_state.asymmetric import at_its_root, find_path
+from ..numerics.hints import kept
+from .ground_state.asymmetric import Solved, at_its_root, find_path
 from .ground_state.field.point import InField, at_its_end, find_walk
 from .ground_state.field.starts import Walk
 from .ground_state.path import Path
@@ -37,6 +38,7 @@ class Found(NamedTuple):
 
     path: Path | None = None
     walk: Walk | None = None
+    zero: Solved | None = None  # at zero field, if no derivatives are wanted
 
 
 def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
@@ -75,11 +77,11 @@ def _in_the_solvers_unit(
     setup: Setup, reduced: Model, found: Found
 ) -> tuple[Scalars, Ending, InField | None]:
     """The symmetries that are left choose the method."""
-    tol = ACCURACIES[setup.accuracy].tol
+    tol = ACCURACIES[setup.accuracy].derivative_tol
     if is_symmetric(setup.lattice, reduced):
         return *solve_point(symmetric_problem(setup, reduced), tol), None
     request = request_of(setup, reduced)
-    zero = at_its_root(request, found.path or find_path(request), tol)
+    zero = found.zero or at_its_root(request, found.path or find_path(request), tol)
     if reduced.field is None:
         return zero.scalars, zero.ending, None
     given = request, zero, reduced.field, reduced.band_g
@@ -114,7 +116,7 @@ def _solve_one(setup: Setup, asked: Model, found: Found, lattice: Lattice) -> Fi
     scalars, ending, in_field = _in_the_solvers_unit(setup, reduced, found)
     atomic, exists = _atomic_limit(setup, only_where(valid & ~solved, model))
     unsolved = jnp.select([~valid, ~exists], [Status.INVALID_INPUT, Status.NO_SOLUTION], 0)
-    status = jnp.where(solved, ending.status, unsolved)
+    status = kept(jnp.where(solved, ending.status, unsolved))
     good, quantities = status == Status.CONVERGED, DECLARED | QUANTITIES
 
     out: Fields = {

@@ -69,7 +69,7 @@ def request_of(setup: Setup, reduced: Model) -> Request:
         U_or_x=reduced.x if given_x else reduced.U,
         f_level=reduced.f_level,
         filling_or_potential=reduced.filling if given_filling else reduced.chemical_potential,
-        tol=setup.tol,
+        tol=setup.tol / 5,  # its unknowns are stretched, and ln Z moves some times as far
         max_iterations=setup.max_iterations,
         level=get_level(setup.level, setup.impurity),
         grid=ACCURACIES[setup.accuracy].axis,

@@ -21,7 +21,8 @@ from .theory.levels import LEVELS, Level
 @dataclass(frozen=True)
 class Accuracy:
     axis: Grid
-    tol: float  # of the iteration on the imaginary axis, and of its linear response
+    tol: float  # of the iteration on the imaginary axis
+    derivative_tol: float  # of its linear response
     ray_angle: float  # from which the real axis is reached
     ray_tol: float
     thermal_nodes: int  # on each side of zero
@@ -51,13 +52,20 @@ class Accuracy:
 RAY_TOP = 300.0
 ACCURACIES = {
     "coarse": Accuracy(
-        Grid(0.52, 80, 60.0), tol=1e-6, ray_angle=2**-5, ray_tol=1e-6, thermal_nodes=300
+        Grid(0.52, 80, 60.0), tol=1e-6, derivative_tol=1e-6,
+        ray_angle=2**-5, ray_tol=1e-6, thermal_nodes=300,
     ),
     "default": Accuracy(
-        Grid(0.44, 104, 100.0), tol=1e-8, ray_angle=2**-6.5, ray_tol=1e-7, thermal_nodes=520
+        Grid(0.44, 104, 100.0), tol=1e-6, derivative_tol=1e-7,
+        ray_angle=2**-6.5, ray_tol=1e-7, thermal_nodes=520,
     ),
-    "fine": Accuracy(Grid(0.28, 192, 1e3), 1e-11, 2**-7.5, 1e-9, 1040, nodes_per_angle=4 * 2**0.5),
-}
+    "fine": Accuracy(
+        Grid(0.28, 192, 1e3), tol=1e-11, derivative_tol=1e-11,
+        ray_angle=2**-7.5, ray_tol=1e-9, thermal_nodes=1040, nodes_per_angle=4 * 2**0.5,
+    ),
+}  # fmt: skip
+# The `tol` with which earlier releases saved a sweep at the default accuracy.
+FORMER_TOL = 1e-8
 
 
 def get_level(name: str, impurity: bool) -> Level:

@@ -16,21 +16,34 @@ from ..common.status import SolveError, Status
 from ..lattices.base import Lattice
 from ..model import FITTABLE, OPTIONAL, Model, given_parameters, takes
 from ..numerics.batching import map_in_blocks
+from ..numerics.devices import capacity, on_accelerator, rounded_up
 from ..numerics.loops import each, in_blocks, rearranged
-from ..numerics.programs import Solver
-from ..numerics.slopes import held, on_the_host
+from ..numerics.programs import WITHOUT_HOISTING, Solver
+from ..numerics.slopes import held, on_the_host, pointwise
 from ..numerics.tracing import is_traced, known
 from .magnetic import require_field, with_default_field
 from .point import Fields, Found, solve_one
 from .posing import is_symmetric
-from .searches import searched
-from .settings import Setup, checked_setup, get_level
+from .searches import searched, suited_to
+from .settings import ACCURACIES, Setup, checked_setup, get_level
 from .solution import Solution
 
-BLOCK = 256  # concrete batches of every shape are cut to this, and so share one program
+PURPOSE, XLA_OPTIONS = "the ground state", WITHOUT_HOISTING
+BLOCK = 256  # on a CPU, concrete batches of every shape are cut to this, and so share one program
 FEW = 64  # without symmetry, so many points are as quick one by one, and compile nothing new
 STRONG_COUPLING = 10.0  # U·t*/V² from which the fast route is likely to settle a point
 TRACED_BLOCK = 4096  # bounds the working memory of a batch under a transform
+# On an accelerator: the working memory for each node, by the symmetries that the model breaks.
+BYTES = {"none": 1e3, "particle-hole": 3e3, "spin": 1e4}
+
+
+def most_at_once(setup: Setup, model: Model) -> int:
+    """The points that one program takes. An accelerator needs many, to have enough to do."""
+    if not on_accelerator():
+        return TRACED_BLOCK
+    kind = "none" if is_symmetric(setup.lattice, model) else "particle-hole"
+    nodes = ACCURACIES[setup.accuracy].axis.size
+    return capacity(nodes * BYTES["spin" if "spin" in model.broken else kind])
 
 
 @Solver
@@ -40,13 +53,14 @@ def _ground_state(setup: Setup, model: Model, found: Found) -> Fields:
     if not shape:
         return solve_one(setup, model, found)
     points = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), model)
-    out = map_in_blocks(lambda one: solve_one(setup, *one), (points, found), TRACED_BLOCK)
+    block = most_at_once(setup, model)
+    out = map_in_blocks(lambda one: solve_one(setup, *one), (points, found), block)
     return jax.tree.map(lambda a: a.reshape(shape), out)
 
 
 def searches_apart(setup: Setup, model: Model) -> bool:
     """Whether the programs of `searches` serve it. They leave too little for a GPU to do."""
-    return is_symmetric(setup.lattice, model) is False and jax.default_backend() == "cpu"
+    return is_symmetric(setup.lattice, model) is False and not on_accelerator()
 
 
 def _symmetric_point(setup: Setup, model: Model) -> Fields:
@@ -65,40 +79,60 @@ def _symmetric_point(setup: Setup, model: Model) -> Fields:
     return _ground_state(setup, model, Found())
 
 
+def _to_differentiate(found: Found) -> Found:
+    return found._replace(zero=None)
+
+
 def _known(setup: Setup, model: Model) -> Fields:
     """One point or one block, on the host."""
     if searches_apart(setup, model):
-        return _ground_state(setup, model, searched(*held((setup, model))))
+        found = searched(*held((setup, model)))
+        found = _to_differentiate(found) if is_traced(setup, model) else found
+        return suited_to(model, _ground_state)(setup, model, found)
     if is_symmetric(setup.lattice, model) and not model.V.ndim:
         return _symmetric_point(setup, model)
     return _ground_state(setup, model, Found())
 
 
-def _by_rows(function: Callable[[Model], Any], model: Model, shape: tuple, apart: bool) -> Any:
+def _by_rows(function: Callable[[Setup, Model], Any], setup: Setup, model: Model) -> Any:
     """`function` takes one point, or a block. Its results come as a row."""
+    shape, function = common_shape(model.given), partial(function, setup)
     size = int(np.prod(shape))
     rows = rearranged(lambda a: np.broadcast_to(a, shape).ravel(), model)
-    if apart and 0 < size <= FEW:
+    if searches_apart(setup, model) and 0 < size <= FEW:
         return each(function, rows)
-    padding = -size % BLOCK if size else BLOCK  # zeros are quick points
-    found = in_blocks(function, rearranged(lambda a: np.pad(a, (0, padding)), rows), BLOCK)
+    block = rounded_up(size, BLOCK, most_at_once(setup, model)) if on_accelerator() else BLOCK
+    padding = -size % block if size else block  # zeros are quick points
+    found = in_blocks(function, rearranged(lambda a: np.pad(a, (0, padding)), rows), block)
     return rearranged(lambda a: a[:size], found)
 
 
-def _fields(setup: Setup, model: Model, shape: tuple) -> Fields:
-    apart = searches_apart(setup, model)
-    if on_the_host(setup, model):
-        if not shape:
-            return _known(setup, model)
-        rows = _by_rows(partial(_known, setup), model, shape, apart)
-        fields = rearranged(lambda a: a.reshape(shape), rows)
-        return fields if is_traced(fields) else jax.device_put(fields)
+def _in_stages(setup: Setup, model: Model) -> Fields:
+    if not (shape := common_shape(model.given)):
+        return _known(setup, model)
+    fields = rearranged(lambda a: a.reshape(shape), _by_rows(_known, setup, model))
+    return fields if is_traced(fields) else jax.device_put(fields)
+
+
+def _traced(setup: Setup, model: Model) -> Fields:
     found = Found()
+    if searches_apart(setup, model) and on_the_host(values := held((setup, model))):
+        found = _by_rows(searched, *values) if common_shape(model.given) else searched(*values)
+    return _ground_state(setup, model, _to_differentiate(found))
+
+
+def _fields(setup: Setup, model: Model) -> Fields:
+    if on_the_host(setup, model):
+        return _in_stages(setup, model)
+    if not (searches_apart(setup, model) and on_the_host(setup, held(model))):
+        return _traced(setup, model)
+
+    def given(function: Callable[[Setup, Model], Fields]) -> Callable[[dict], Fields]:
+        return lambda values: function(setup, replace(model, **values))
+
     # Under a bare `grad` the values are still known.
-    if apart and on_the_host(values := held((setup, model))):
-        search = partial(searched, values[0])
-        found = _by_rows(search, values[1], shape, apart) if shape else search(values[1])
-    return _ground_state(setup, model, found)
+    moving = {name: value for name, value in model.given.items() if is_traced(value)}
+    return pointwise(given(_in_stages), given(_traced), moving)
 
 
 def require_theory(setup: Setup, model: Model) -> None:
@@ -121,7 +155,7 @@ def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) ->
             model = replace(model, **{name: np.where(mask, np.nan, getattr(model, name))})
             masked = masked | mask
 
-    fields = _fields(setup, model, shape)
+    fields = _fields(setup, model)
     solution = Solution(
         **fields, lattice=setup.lattice, level=setup.level, impurity=setup.impurity,
         accuracy=setup.accuracy, symmetric=is_symmetric(setup.lattice, model),

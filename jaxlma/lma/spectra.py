@@ -41,6 +41,7 @@ from .requests import (
 from .settings import ACCURACIES
 from .solution import Solution, caption
 
+PURPOSE = "the spectra"
 LEAST_BROADENING = 1e-3  # the ray would need more than 200,000 nodes below this
 BLOCK = 1024  # frequencies at a time
 ADAPTIVE_NODES = 2 * SIZE + 1  # both signs, and zero

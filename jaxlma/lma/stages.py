@@ -35,6 +35,7 @@ from .solution import Solution
 from .theory.cycle import Offsets
 from .theory.field import Magnetised
 
+PURPOSE = "the solver for real frequencies and temperatures"
 BLOCK = 8  # temperatures at a time
 GROUP = 128  # temperatures that are held at once, and that start from each other
 HOT = 0.25  # of t*, and of U if there is a moment
@@ -76,6 +77,16 @@ def _frozen(ray: Ray, *, accuracy: str) -> tuple[Frozen, Origin]:
     return frozen, thermal.first_origin(frozen, ray.converged)
 
 
+def at_each(function: Callable[[Any], Any], rows: tuple) -> Any:
+    """For one block of temperatures.
+
+    A full block may be one of many, so a gradient works it out again rather than keep it.
+    """
+    return map_in_blocks(
+        jax.checkpoint(function) if len(rows[0]) == BLOCK else function, rows, BLOCK
+    )
+
+
 def _reduced(frozen: Frozen, band: Lattice, T: Array, resolved: Any = False) -> Array:
     """In the solver's unit, with a stand-in for a temperature that is not valid."""
     T = jnp.where(jnp.isfinite(T) & (T >= 0), T, 0.0) / energy_unit(band)
@@ -97,7 +108,7 @@ def _states(
     def at(row: tuple) -> WarmState:
         return thermal.state_at(frozen, origin, _reduced(frozen, band, row[0], resolved), row[1])
 
-    return map_in_blocks(jax.checkpoint(at), rows, BLOCK)
+    return at_each(at, rows)
 
 
 class WarmPoint(NamedTuple):

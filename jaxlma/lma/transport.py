@@ -33,6 +33,7 @@ from .solution import Solution, arrays_of, caption
 from .stages import WarmPoint
 from .trust import transport_in_doubt
 
+PURPOSE = "the transport"
 FREQUENCIES = 16  # at a time
 
 
@@ -143,7 +144,7 @@ def coefficients(
         status = jnp.where(has_values(status) & ~found.known, Status.UNRESOLVED, status)
         return _by_name(found, unit, status)
 
-    return map_in_blocks(jax.checkpoint(at), rows, stages.BLOCK)
+    return stages.at_each(at, rows)
 
 
 @Program

@@ -15,6 +15,7 @@ from ..lattices.coherent import Scatterer, solve_lattice
 from ..numerics.loops import in_blocks
 from ..numerics.programs import Program
 
+PURPOSE = "NRG's lattice equation"
 BLOCK = 4096  # frequencies at a time, so that every mesh shares one program
 # An alloy's host is approached from above the axis, in a few stages or, failing that, in many.
 HIGHEST, LOWEST, STAGES = 0.03, 1e-12, (7, 60)

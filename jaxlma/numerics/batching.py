@@ -1,13 +1,20 @@
 """Batches cut into blocks of one shape."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from .devices import on_accelerator
+from .hints import alike, any_member
+
 FEW = 4  # members are as quick one by one on a CPU, and their program is far smaller
+# On an accelerator: the blocks of a batch on a short route, and on a long one.
+SHORT_BLOCKS, LONG_BLOCKS, LEAST_BLOCK = 4, 128, 8
 
 
 def map_in_blocks(function: Callable[[Any], Any], inputs: Any, block: int) -> Any:
@@ -31,23 +38,48 @@ def map_in_blocks(function: Callable[[Any], Any], inputs: Any, block: int) -> An
     return jax.tree.map(lambda y: y.reshape(len(y) * block, *y.shape[2:])[:count], blocks)
 
 
-def while_loop(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], start: Any) -> Any:
-    """`lax.while_loop`, with all of its state batched under `vmap` if any of it is.
+def _batched_alike(state: Any) -> Any:
+    """The state, all of it batched under `vmap` if any of it is.
 
-    JAX would find that out by tracing the body again and again, which multiplies in nested loops.
+    JAX would find that out by tracing a loop again and again, which multiplies in nested loops.
     """
-    firsts = [jnp.ravel(leaf)[0] for leaf in jax.tree.leaves(start) if jnp.size(leaf)]
-    anything = jnp.stack([first == 0 for first in firsts]).any()
-    return lax.while_loop(
-        unfinished, step, jax.tree.map(lambda a: jnp.where(anything, a, a), start)
-    )
+    leaves, tree = jax.tree.flatten(state)
+    return jax.tree.unflatten(tree, alike([jnp.asarray(leaf) for leaf in leaves]))
 
 
-def _batched_on_cpu(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
-    """`function`, such that `jax.vmap` on a CPU calls `rule(on_member, members)` in its place.
+def while_loop(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], start: Any) -> Any:
+    """`lax.while_loop`, which is quicker to trace under `vmap`."""
+    return lax.while_loop(unfinished, step, _batched_alike(start))
 
-    `on_member(f)` is f as a function of one member's batched leaves. An accelerator wants the whole
-    batch at once. The result cannot be differentiated.
+
+def while_any(
+    unfinished: Callable[[Array, Any], Array], step: Callable[[Array, Any], Any], start: Any
+) -> Any:
+    """A loop whose functions also get the number of the step.
+
+    Under `vmap` every member takes every step, so `step` itself must leave a finished result as it
+    is. That spares masking the rest of the state.
+    """
+
+    def goes_on(k: Array, state: Any) -> Array:
+        return any_member(unfinished(k, state))
+
+    def counted(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        return carry[0] + 1, step(*carry)
+
+    first = jnp.zeros((), int), _batched_alike(start)
+    return lax.while_loop(lambda carry: goes_on(*carry), counted, first)[1]
+
+
+def select(condition: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def _with_batch_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
+    """`function`, such that `jax.vmap` calls `rule(on_member, members)` in its place.
+
+    `on_member(f)` is f as a function of one member's batched leaves, and of any further arguments.
+    The result cannot be differentiated.
     """
     wrapped = jax.custom_batching.custom_vmap(function)
 
@@ -62,46 +94,94 @@ def _batched_on_cpu(function: Callable[..., Any], rule: Callable[..., Any]) -> A
             return jax.tree.unflatten(tree, merged)
 
         members = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-        if jax.default_backend() != "cpu":
-            out = map_in_blocks(lambda m: function(*rebuild(m)), members, size)
-        elif size <= FEW:
+        if size <= FEW and not on_accelerator():
             out = map_in_blocks(lambda m: function(*rebuild(m)), members, 1)
         else:
-            out = rule(lambda f: lambda m: f(*rebuild(m)), members)
+            out = rule(lambda f: lambda m, *more: f(*rebuild(m), *more), members)
         return out, jax.tree.map(lambda _: True, out)
 
     return wrapped
 
 
+def _rows(tree: Any, chosen: Array) -> Any:
+    return jax.tree.map(lambda a: a[chosen], tree)
+
+
+def _in_order(function: Callable[[Any], Any], keys: Array, members: Any, block: int) -> Any:
+    if len(keys) <= block:
+        return jax.vmap(function)(members)
+    order = jnp.argsort(keys)
+    return _rows(map_in_blocks(function, _rows(members, order), block), jnp.argsort(order))
+
+
 def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block: int) -> Any:
     """`function`, such that `jax.vmap` on a CPU runs it on small blocks of similar `key`.
 
-    A vmapped loop runs as long as its slowest member, and a small block stays in the cache.
+    A vmapped loop runs as long as its slowest member, and a small block stays in the cache. An
+    accelerator takes the whole batch, and leaves the slow members to `long_loop`.
     """
 
     def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
-        if len(members[0]) <= block:
-            return jax.vmap(on_member(function))(members)
-        order = jnp.argsort(jax.vmap(on_member(key))(members))
-        out = map_in_blocks(on_member(function), [member[order] for member in members], block)
-        back = jnp.argsort(order)
-        return jax.tree.map(lambda y: y[back], out)
+        return _in_order(on_member(function), jax.vmap(on_member(key))(members), members, block)
 
-    return _batched_on_cpu(function, rule)
+    return function if on_accelerator() else _with_batch_rule(function, rule)
 
 
-def shortcut_first(function: Callable[..., Any], shortcut: Callable[..., Any], block: int) -> Any:
-    """`function`, such that `jax.vmap` on a CPU first runs `shortcut`, on small blocks.
+def shortcut_first(
+    shortcut: Callable[[Any], tuple[Any, Array]], rest: Callable[[Any, Any], Any],
+    key: Callable[[Any], Array], block: int,
+) -> Any:  # fmt: skip
+    """`shortcut` gives a result, and whether that is final. If not, `rest` goes on from it.
 
-    That gives the result, and whether it has found it. The other members then take `function` one
-    by one, since their loops differ in length a hundredfold.
+    Under `jax.vmap` all the members take the shortcut first. On a CPU those that remain then go on
+    one by one, since their loops differ in length a hundredfold. An accelerator takes the shortcut
+    in a few blocks of similar `key`. There `rest` gets all the members, and must leave a final
+    result as it is.
     """
 
+    def finish(problem: Any, first: tuple[Any, Array]) -> Any:
+        return lax.cond(first[1], lambda: first[0], lambda: rest(problem, first[0]))
+
     def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
-        def finish(row: tuple) -> Any:
-            member, (out, found) = row
-            return lax.cond(found, lambda: out, lambda: on_member(function)(member))
+        if on_accelerator():
+            keys = jax.vmap(on_member(key))(members)
+            outs, _ = _in_order(on_member(shortcut), keys, members, -(-len(keys) // SHORT_BLOCKS))
+            return jax.vmap(on_member(rest))(members, outs)
+        firsts = map_in_blocks(on_member(shortcut), members, block)
+        return lax.map(lambda row: on_member(finish)(*row), (members, firsts))
 
-        return lax.map(finish, (members, map_in_blocks(on_member(shortcut), members, block)))
+    return _with_batch_rule(lambda problem: finish(problem, shortcut(problem)), rule)
 
-    return _batched_on_cpu(function, rule)
+
+def long_loop(
+    unfinished: Callable[[Any], Array], step: Callable[[Any, Any], Any], problem: Any, start: Any
+) -> Any:
+    """A loop over `step(problem, state)`, which few members of a batch need for long.
+
+    On an accelerator, each turn gathers a block of those that remain, so the others cost nothing.
+    Those that have had the fewest turns go first, so that the slowest end together.
+    """
+
+    def loop(problem: Any, start: Any) -> Any:
+        return while_loop(unfinished, partial(step, problem), start)
+
+    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
+        size, waiting = len(members[0]), jax.vmap(unfinished)
+        block = min(max(size // LONG_BLOCKS, LEAST_BLOCK), size)
+
+        def one_step(problem: Any, _: Any, state: Any) -> Any:
+            return select(unfinished(state), step(problem, state), state)
+
+        def turn(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+            states, turns = carry
+            chosen = jnp.argsort(jnp.where(waiting(states), turns, np.inf))[:block]
+            new = jax.vmap(on_member(one_step))(*_rows((members, states), chosen))
+            states = jax.tree.map(
+                lambda a, b: a.at[chosen].set(b, unique_indices=True), states, new
+            )
+            return states, turns.at[chosen].add(1, unique_indices=True)
+
+        first = jax.vmap(on_member(lambda _, start: start))(members), jnp.zeros(size)
+        return lax.while_loop(lambda carry: waiting(carry[0]).any(), turn, first)[0]
+
+    return (_with_batch_rule(loop, rule) if on_accelerator() else loop)(problem, start)

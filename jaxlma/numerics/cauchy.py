@@ -110,32 +110,28 @@ def _near_field(tree: CauchyTree, z: Array, cell: Array) -> Array:
 
 
 def _far_field(tree: CauchyTree, z: Array, cell: Array) -> Array:
-    def add_cell(total: Array, which: tuple[Array, Array]) -> tuple[Array, None]:
-        depth, offset = which
-        own = cell >> (tree.depth - depth)
-        other = own + (1 - 2 * (own & 1)) * offset
-        exists = (other >= 0) & (other < 1 << depth)
-        radius = (tree.knots[-1] - tree.knots[0]) / (2 << depth)
-        across = z.real - tree.knots[0] - (2 * other + 1) * radius
-        scale = jnp.where(exists, radius, 0.0) / jnp.where(exists, across**2 + z.imag**2, 1.0)
-        # Σ moment·t^(k+1) with t = radius/(z - centre), by a recurrence in real numbers.
-        index = jnp.where(exists, other + (1 << depth) - 1, 0)
-        twice_real = 2 * scale * across
-        modulus = scale * radius
-        a = b = jnp.zeros_like(across)
-        for term in reversed(range(TERMS)):
-            a, b = _read(tree.moments[term], index) + twice_real * a - modulus * b, a
-        return total + lax.complex(
-            scale * across * a - modulus * b, -scale * z.imag * a
-        ) / radius, None
-
     # At each depth, the children of the parent's neighbours that are not neighbours themselves.
     which = np.array([(d, k) for d in range(2, tree.depth + 1) for k in (-2, 2, 3)], np.int32)
-    return lax.scan(jax.checkpoint(add_cell), jnp.zeros_like(z), tuple(which.T))[0]
+    depth, offset = which.T.reshape(2, -1, *(1,) * z.ndim)
+    own = cell[None] >> (tree.depth - depth)
+    other = own + (1 - 2 * (own & 1)) * offset
+    exists = (other >= 0) & (other < 1 << depth)
+    radius = (tree.knots[-1] - tree.knots[0]) / (2 << depth)
+    across, height = z.real[None] - tree.knots[0] - (2 * other + 1) * radius, z.imag[None]
+    scale = jnp.where(exists, 1 / jnp.where(exists, across**2 + height**2, 1.0), 0.0)
+    index = jnp.where(exists, other + (1 << depth) - 1, 0)
+    twice_real, modulus = 2 * scale * radius * across, scale * radius**2
+
+    def add_term(last: tuple[Array, Array], moments: Array) -> tuple[tuple[Array, Array], None]:
+        """Σ moment·t^(k+1) with t = radius/(z - centre), by a recurrence in real numbers."""
+        return (_read(moments, index) + twice_real * last[0] - modulus * last[1], last[0]), None
+
+    (a, b), _ = lax.scan(add_term, (jnp.zeros_like(across),) * 2, tree.moments, reverse=True)
+    return lax.complex(*jnp.sum(scale[None] * jnp.stack([across * a - radius * b, -height * a]), 1))
 
 
 def cauchy_integral(tree: CauchyTree, z: Array) -> Array:
     """The integral at every z, which must lie off the real axis."""
     fraction = jnp.nan_to_num((z.real - tree.knots[0]) / (tree.knots[-1] - tree.knots[0]))
     cell = jnp.clip(jnp.floor(fraction * 2**tree.depth), 0, 2**tree.depth - 1).astype(jnp.int32)
-    return _near_field(tree, z, cell) + _far_field(tree, z, cell)
+    return _near_field(tree, z, cell) + jax.checkpoint(_far_field)(tree, z, cell)

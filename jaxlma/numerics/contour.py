@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .interpolation import lagrange
+from .interpolation import lagrange, slid
 from .mirrored import Mirrored, from_upper_half
 from .quick import product, reciprocal
 
@@ -54,16 +54,15 @@ class Contour:
     @jax.jit  # so that all its callers share one trace
     def density(self, G: Mirrored) -> Array:
         """-Im G/π at the nodes, averaged over a Gaussian in t that is moved up onto the contour."""
-        offsets = np.arange(-REACH, REACH + 1)
-        weights = np.exp(-(((offsets + 1j * HEIGHT) / WIDTH) ** 2) / 2) / (
-            WIDTH * (2 * np.pi) ** 0.5
-        )
-        inner = self.above.size - 2 * REACH
-        total = sum(
-            w.real * G.odd[k : k + inner] + w.imag * G.even[k : k + inner]
-            for k, w in enumerate(weights.tolist())
-        )
-        return jnp.pad(jnp.maximum(-total / np.pi, 0.0), REACH)
+
+        def weight(offsets: np.ndarray) -> np.ndarray:
+            gaussian = np.exp(-(((offsets + 1j * HEIGHT) / WIDTH) ** 2) / 2)
+            return gaussian / (WIDTH * (2 * np.pi) ** 0.5)
+
+        total = slid(G.odd, lambda k: weight(k).real, REACH)
+        total += slid(G.even, lambda k: weight(k).imag, REACH)
+        inside = np.pad(np.ones(self.above.size - 2 * REACH), REACH)
+        return jnp.maximum(-total / np.pi, 0.0) * np.broadcast_to(inside, total.shape)
 
     def cauchy_matrix(self, z: Array) -> Array:
         """[z, node] for ∫dω ρ(ω)/(z - ω). It holds on the contour, and between two nodes."""

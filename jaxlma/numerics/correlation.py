@@ -1,23 +1,32 @@
 """Integrals over functions that are polynomials between nodes, in closed form."""
 
-from itertools import pairwise
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .quick import logarithm, polynomial, product, reciprocal, squared_modulus
+from .quick import logarithm, polynomial, reciprocal, squared_modulus
 
 # A cell this small beside its distance is sampled, since the closed form cancels. It must also be
 # far smaller than any peak of f, or weight is lost where the two forms meet.
 NARROW = 2e-3
-BLOCKS = 3
+# The matrix of a correlation is triangular. It is cut into 3 × 3 tiles, and only these are kept.
+TILES = 3
+ROWS, COLUMNS = np.triu_indices(TILES)
 LOG_SERIES = 1 / np.arange(5, 0, -1)  # of ln(1 + r)/r, in powers of -r
-Blocks = tuple[Array, ...]
 
 
-def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array]:
-    """f, ∫f and ∫∫f from zero, for f = 0 at zero and `values` on the geometric mesh u.
+def _within_a_piece(d: Array, f: Array, slope: Array, curve: Array) -> tuple[Array, Array, Array]:
+    """f, and its two integrals from the start of the piece."""
+    return (
+        f + d * (slope + d * curve),
+        d * (f + d * (slope / 2 + d * curve / 3)),
+        d * d * (f / 2 + d * (slope / 6 + d * curve / 12)),
+    )
+
+
+def _pieces(u: Array, values: Array) -> Array:
+    """Of f, with f = 0 at zero and `values` on the geometric mesh u, as [coefficient, piece].
 
     Each piece is a parabola. The kinks of straight pieces would show in derivatives.
     """
@@ -26,50 +35,63 @@ def _primitives(u: Array, values: Array, at: Array) -> tuple[Array, Array, Array
     chord = jnp.diff(f) / width
     curve = jnp.pad((chord[2:] - chord[:-2]) / (width[2:] + 2 * width[1:-1] + width[:-2]), 1)
     slope = chord - curve * width
+    _, once, twice = _within_a_piece(width, f[:-1], slope, curve)
+    first = jnp.append(0.0, jnp.cumsum(once[:-1]))
+    second = jnp.append(0.0, jnp.cumsum((width * first + twice)[:-1]))
+    return jnp.stack([knots[:-1], f[:-1], slope, curve, first, second])
 
-    def rises(d: Array, f: Array, slope: Array, curve: Array) -> tuple[Array, Array, Array]:
-        """Within a piece: f, and the two integrals from its start."""
-        return (
-            f + d * (slope + d * curve),
-            d * (f + d * (slope / 2 + d * curve / 3)),
-            d * d * (f / 2 + d * (slope / 6 + d * curve / 12)),
-        )
 
-    _, once, twice = rises(width, f[:-1], slope, curve)
-    first = jnp.append(0.0, jnp.cumsum(once))
-    second = jnp.append(0.0, jnp.cumsum(width * first[:-1] + twice))
-
-    place = jnp.log(jnp.maximum(at / u[0], 0.5)) / jnp.log(u[1] / u[0])
-    row = jnp.clip(jnp.floor(lax.stop_gradient(place)) + 1, 0, u.size - 1).astype(jnp.int32)
-    tables = knots, f, slope, curve, first, second
-    knot, f, slope, curve, first, second = (a.at[row].get(mode="promise_in_bounds") for a in tables)
-    value, once, twice = rises(at - knot, f, slope, curve)
+def _primitives(u: Array, pieces: Array, at: Array) -> tuple[Array, Array, Array]:
+    """f, ∫f and ∫∫f from zero."""
+    place = lax.stop_gradient(jnp.log(jnp.maximum(at / u[0], 0.5)) / jnp.log(u[1] / u[0]))
+    row = jnp.clip(jnp.floor(place) + 1, 0, u.size - 1).astype(jnp.int32)
+    knot, f, slope, curve, first, second = (a.at[row].get(mode="promise_in_bounds") for a in pieces)
+    value, once, twice = _within_a_piece(at - knot, f, slope, curve)
     return value, first + once, second + (at - knot) * first + twice
 
 
-def _matrix(nodes: Array, at: Array, u: Array, values: Array) -> Array:
+def _tile(nodes: Array, at: Array, u: Array, pieces: Array) -> Array:
     """[i, k] for ∫dε g(ε)·f(ε - atᵢ), where f vanishes below zero and g joins its values at ωₖ.
 
-    No entry is negative, so a result that is tiny keeps its relative accuracy.
+    `nodes` has one more at each end. No entry is negative, so a result that is tiny keeps its
+    relative accuracy.
     """
     distance, width = jnp.maximum(nodes[None] - at[:, None], 0.0), jnp.diff(nodes)[None]
     # Without the barrier XLA works the primitives out again for each slice of them.
-    f, first, second = lax.optimization_barrier(_primitives(u, values, distance))
-    narrow, mean = width < NARROW * distance[:, :-1], jnp.diff(second) / width
+    f, first, second = lax.optimization_barrier(_primitives(u, pieces, distance))
+    narrow = width <= NARROW * distance[:, :-1]
+    mean = jnp.diff(second) * (1 / jnp.where(width > 0, width, 1.0))
     left = jnp.where(narrow, width * (2 * f[:, :-1] + f[:, 1:]) / 6, mean - first[:, :-1])
     right = jnp.where(narrow, width * (f[:, :-1] + 2 * f[:, 1:]) / 6, first[:, 1:] - mean)
-    return jnp.maximum(jnp.pad(left, ((0, 0), (0, 1))) + jnp.pad(right, ((0, 0), (1, 0))), 0.0)
+    return jnp.maximum(left[:, 1:] + right[:, :-1], 0.0)
 
 
-def correlation_blocks(nodes: Array, u: Array, values: Array) -> Blocks:
-    """What `correlate` needs of f. The matrix is triangular, so most of its zeros are left out."""
-    cuts = [nodes.size * k // BLOCKS for k in range(BLOCKS + 1)]
-    return tuple(_matrix(nodes[a:], nodes[a:b], u, values) for a, b in pairwise(cuts))
+def correlation_tiles(nodes: Array, u: Array, values: Array) -> Array:
+    """What `correlate` needs of each f in `values`, as [f, tile, row, column].
+
+    All the tiles have one shape, so that one is compiled for all.
+    """
+    side = -(-nodes.size // TILES)
+    padded = nodes[np.clip(np.arange(-1, TILES * side + 1), 0, nodes.size - 1)]
+    pieces = jax.vmap(_pieces, (None, 0))(u, values)
+
+    def tile(place: Array) -> Array:
+        f, row, column = place
+        at = lax.dynamic_slice_in_dim(padded, row * side + 1, side)
+        return _tile(lax.dynamic_slice_in_dim(padded, column * side, side + 2), at, u, pieces[f])
+
+    places = [(f, *place) for f in range(len(values)) for place in zip(ROWS, COLUMNS, strict=True)]
+    return lax.map(jax.checkpoint(tile), np.array(places)).reshape(len(values), -1, side, side)
 
 
-def correlate(g: Array, blocks: Blocks) -> Array:
-    """∫dε g(ε)·f(ε - ω) at the nodes, along the last axis."""
-    return jnp.concatenate([product(block, g[..., -block.shape[1] :]) for block in blocks], axis=-1)
+def correlate(g: Array, tiles: Array) -> Array:
+    """∫dε g(ε)·f(ε - ω) at the nodes. Both g and the result are [f, any, node]."""
+    size, side = g.shape[-1], tiles.shape[-1]
+    parts = jnp.pad(g, ((0, 0), (0, 0), (0, TILES * side - size))).reshape(*g.shape[:2], -1, side)
+    parts = jnp.concatenate([parts[:, :, row:] for row in range(TILES)], axis=2)
+    products = lax.dot_general(tiles, parts, (((3,), (3,)), ((0, 1), (0, 2))))
+    rows = jnp.einsum("rt,ftia->fari", np.eye(TILES)[:, ROWS], products)
+    return rows.reshape(*g.shape[:2], -1)[..., :size]
 
 
 def lorentzian_cells(weight: Array, d: Array, curvature: Array) -> Array:

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from .batching import while_loop
+from .batching import select, while_any
 from .gmres import gmres
+from .hints import kept
+from .quick import combination, totals
 
 
 class Iteration(NamedTuple):
@@ -21,18 +24,46 @@ class Iteration(NamedTuple):
     passes: Array
 
 
-def _mixing_weights(gram: Array, target: Array) -> Array:
+def _mixing_weights(gram: Array, target: Array, newest: Array) -> Array:
     """Solve the normal equations, newest step first, dropping steps that add no new direction.
 
     Elimination by hand, because a LAPACK call for each member of a batch costs far more.
     """
-    system = jnp.column_stack([gram, target])
-    for k in range(target.size):
-        independent = system[k, k] > 1e-10 * gram[k, k]
-        row = jnp.where(independent, system[k] / jnp.where(independent, system[k, k], 1.0), 0.0)
-        others = system - jnp.outer(system[:, k], row)
-        system = jnp.where((jnp.arange(target.size) == k)[:, None], row[None], others)
-    return system[:, -1]
+    size = target.size
+
+    def eliminate(age: Array, system: Array) -> Array:
+        k = lax.rem(newest + size - age, size)
+        row, column = (lax.dynamic_index_in_dim(system, k, axis, False) for axis in (0, 1))
+        row *= jnp.where(row[k] > 1e-10 * gram[k, k], 1 / row[k], 0.0)
+        here = (np.arange(size) == k)[:, None]
+        return jnp.where(here, row[None], system - jnp.outer(column, row))
+
+    return lax.fori_loop(0, size, eliminate, jnp.column_stack([gram, target]))[:, -1]
+
+
+class _History(NamedTuple):
+    """The last output and change, and a ring of their steps from pass to pass."""
+
+    output: Array
+    change: Array
+    output_steps: Array
+    change_steps: Array
+    gram: Array  # of the `change_steps`
+    target: Array  # their products with the change
+
+
+def _mixed(k: Array, output: Array, change: Array, old: _History) -> tuple[Array, _History]:
+    """The combination of the last outputs whose change is least."""
+    newest = lax.rem(k, len(old.gram))
+    slot = (np.arange(len(old.gram)) == newest)[:, None]
+    output_step, step = select(k > 0, (output - old.output, change - old.change), (0.0, 0.0))
+    outputs = lax.dynamic_update_index_in_dim(old.output_steps, output_step, newest, 0)
+    changes = lax.dynamic_update_index_in_dim(old.change_steps, step, newest, 0)
+    target = totals(changes * change[None])
+    overlaps = jnp.where(slot[:, 0], totals(step**2), target - old.target)
+    gram = jnp.where(slot, overlaps[None], jnp.where(slot.T, overlaps[:, None], old.gram))
+    mixed = output - combination(_mixing_weights(gram, target, newest), outputs)
+    return mixed, _History(output, change, outputs, changes, gram, target)
 
 
 def anderson(
@@ -49,35 +80,46 @@ def anderson(
     `extra` carries warm starts and by-products, and is not mixed. A NaN ends the loop.
     """
 
-    def unfinished(state: tuple[Iteration, Any]) -> Array:
+    def unfinished(_: Array, state: tuple[Iteration, _History]) -> Array:
         return (state[0].residual > tol) & (state[0].passes < limit)
 
-    def step(state: tuple[Iteration, Any]) -> tuple[Iteration, Any]:
-        now, (outputs, changes) = state
+    def step(k: Array, state: tuple[Iteration, _History]) -> tuple[Iteration, _History]:
+        now, history = state
         output, extra = update(now.value, now.extra)
-        change = output - now.value
-        residual = jnp.max(abs(change), initial=0.0) + 0 * jnp.sum(change)  # max can drop a NaN
+        change = (output := kept(output)) - now.value
+        # `max` can drop a NaN.
+        residual = jnp.max(jnp.where(jnp.isfinite(change), abs(change), jnp.inf), initial=0.0)
+        residual = jnp.where(residual < jnp.inf, residual, jnp.nan)
+        mixed, history = _mixed(k, output, change, history)
+        new = Iteration(mixed, extra, residual, now.passes + 1)
+        return select(unfinished(k, state), new, now), history
 
-        known = (jnp.arange(memory) < now.passes)[:, None]
-        slopes = jnp.where(known, change[None] - jnp.stack(changes), 0.0)
-        products = slopes @ jnp.vstack([slopes, change]).T
-        weights = _mixing_weights(products[:, :-1], products[:, -1])
-        mixed = output - sum(weights[k] * (output - old) for k, old in enumerate(outputs))
-
-        history = (output, *outputs[:-1]), (change, *changes[:-1])
-        return Iteration(mixed, extra, residual, now.passes + 1), history
-
-    empty = (jnp.zeros_like(start),) * memory
+    steps = jnp.zeros((memory, start.size))
+    empty = _History(steps[0], steps[0], steps, steps, jnp.zeros((memory, memory)), jnp.zeros(memory))
     first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))
-    return while_loop(unfinished, step, (first, (empty, empty)))[0]
+    return while_any(unfinished, step, (first, empty))[0]
 
 
 def to_reals(values: Array) -> Array:
-    return jnp.stack([values.real, values.imag]).ravel()
+    return jnp.stack(kept([values.real, values.imag])).ravel()
 
 
 def from_reals(state: Array, shape: tuple[int, ...]) -> Array:
     return lax.complex(*state.reshape(2, *shape))
+
+
+def change_of(function: Callable[[Any], Array], value: Any, change: Any) -> Array | float:
+    """A `jvp` in only those leaves whose change is no symbolic zero."""
+    leaves, tree = jax.tree.flatten(value)
+    changes = enumerate(jax.tree.leaves(change))
+    moving = {k: d for k, d in changes if not isinstance(d, SymbolicZero)}
+
+    def of_the_moving(moved: dict) -> Array:
+        return function(tree.unflatten(moved.get(k, a) for k, a in enumerate(leaves)))
+
+    if not moving:
+        return 0.0
+    return jax.jvp(of_the_moving, ({k: leaves[k] for k in moving},), (moving,))[1]
 
 
 def _root_of(
@@ -96,13 +138,12 @@ def _root_of(
 
     def slope(values: tuple, changes: tuple) -> tuple[Array, Array]:
         root, inputs, inverse = known(*values), values[1], partial(solve, values[2])
-        moving = {k: d for k, d in enumerate(changes[1]) if not isinstance(d, SymbolicZero)}
 
-        def at(x: Array, moved: dict) -> Array:
-            return jax.core.eval_jaxpr(jaxpr, [moved.get(k, a) for k, a in enumerate(inputs)], x)[0]
+        def at(x: Array, inputs: list) -> Array:
+            return jax.core.eval_jaxpr(jaxpr, inputs, x)[0]
 
-        _, push = jax.jvp(partial(at, root), ({k: inputs[k] for k in moving},), (moving,))
-        _, linearised = jax.linearize(lambda x: at(x, {}), root)
+        push = jnp.zeros_like(root) + change_of(partial(at, root), inputs, changes[1])
+        _, linearised = jax.linearize(lambda x: at(x, inputs), root)
         return root, -lax.custom_linear_solve(linearised, push, inverse, inverse)
 
     known.defjvp(slope, symbolic_zeros=True)
@@ -114,8 +155,8 @@ def implicit(
     root: Array,
     *,
     tol: float,
-    limit: int = 32,
-    memory: int | None = None,
+    limit: int = 48,
+    memory: int = 12,
 ) -> Array:
     """Give a known root of `residual` its derivatives, of every order, by linear response.
 

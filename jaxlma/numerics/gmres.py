@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from .batching import while_loop
+from .batching import select, while_any
+from .hints import kept
+from .quick import combination, totals
 
 
 def gmres(
@@ -25,30 +28,34 @@ def gmres(
     memory = memory or limit
     size = jnp.max(abs(rhs))
     rhs = rhs / jnp.where(size > 0, size, 1.0)
-    goal = tol * jnp.linalg.norm(rhs)
+    whole = totals(rhs**2)
 
-    def unfinished(state: tuple) -> Array:
-        return (jnp.linalg.norm(state[1]) > goal) & (state[-1] < limit)
+    def unfinished(k: Array, state: tuple) -> Array:
+        return (state[0][-1] > tol**2 * whole) & (k < limit)
 
-    def step(state: tuple) -> tuple:
-        x, residual, direction, directions, images, k = state
-        image = matvec(direction)
-        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
-            overlap = jnp.sum(images * image[None], axis=1)[:, None]
-            image = image - jnp.sum(overlap * images, axis=0)
-            direction = direction - jnp.sum(overlap * directions, axis=0)
-        norm = jnp.linalg.norm(image)
-        image, direction = image / norm, direction / norm
-        length = jnp.sum(image * residual)
-        slot = (jnp.arange(memory) == k % memory)[:, None]
-        directions = jnp.where(slot, direction[None], directions)
-        images = jnp.where(slot, image[None], images)
+    def step(k: Array, state: tuple) -> tuple:
+        (x, residual, _), direction, directions, images = state
+        image = kept(matvec(direction))
+        overlaps = totals(images * image[None])
+        image, direction = kept(
+            (image - combination(overlaps, images), direction - combination(overlaps, directions))
+        )
+        square, along = totals(jnp.stack([image, residual]) * image[None])
+        length, norm = along / square, jnp.sqrt(square)
+        slot = (np.arange(memory) == lax.rem(k, memory))[:, None]
+        directions = jnp.where(slot, direction[None] / norm, directions)
+        images = jnp.where(slot, image[None] / norm, images)
         x, residual = x + length * direction, residual - length * image
+        left = totals(residual**2)
         # The residual is the stable next direction while it falls; the image, while it stalls.
-        stalled = abs(length) < 0.3 * jnp.linalg.norm(residual)
-        return x, residual, jnp.where(stalled, image, residual), directions, images, k + 1
+        direction = jnp.where(length * along < 0.09 * left, image / norm, residual)
+        return (
+            select(unfinished(k, state), (x, residual, left), state[0]),
+            direction,
+            directions,
+            images,
+        )
 
     empty = jnp.zeros((memory, rhs.size))
-    start = jnp.zeros_like(rhs), rhs, rhs, empty, empty, jnp.asarray(0)
-    x, residual, *_ = while_loop(unfinished, step, start)
-    return jnp.where(jnp.linalg.norm(residual) <= goal, x * size, jnp.nan)
+    x, _, left = while_any(unfinished, step, ((empty[0], rhs, whole), rhs, empty, empty))[0]
+    return jnp.where(left <= tol**2 * whole, x * size, jnp.nan)

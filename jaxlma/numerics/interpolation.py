@@ -1,6 +1,7 @@
 """Reading a function between the nodes of an even grid, and beside it in the complex plane."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,15 +48,28 @@ def gaussian_average(values: Array, position: Array, height: Array, width: Array
     return total * jnp.broadcast_to(jnp.exp(turn * distance[:, 0]), total.shape)
 
 
+def slid(values: Array, weight: Callable[[np.ndarray], Any], reach: int) -> Array:
+    """Σ weight(k)·values[i + k] for k up to ±reach, along the last axis, with zeros past its ends.
+
+    As one matrix product on tiles. A sum of slices would compile each term of its derivative apart.
+    """
+    size, side = values.shape[-1], 8 * -(-reach // 4)
+    offsets = np.arange(2 * side)[:, None] - np.arange(side) - reach
+    offsets = np.hstack(np.split(offsets, 2))
+    padding = [(0, 0)] * (values.ndim - 1) + [(reach, side - reach + -size % side)]
+    tiles = jnp.pad(values, padding).reshape(*values.shape[:-1], -1, side)
+    both = tiles @ (weight(offsets) * (abs(offsets) <= reach))
+    total = both[..., :-1, :side] + both[..., 1:, side:]
+    return total.reshape(*values.shape[:-1], -1)[..., :size]
+
+
 def blurred(values: Array, width: Array | float, reach: int) -> Array:
     """The Gaussian average along the last axis, of `width` nodes. Small values stay exact."""
-    weights = jnp.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
-    padded, size = jnp.pad(values, ((0, 0), (reach, reach))), values.shape[-1]
 
-    def add(k: Array, total: Array) -> Array:
-        return total + weights[k] * lax.dynamic_slice_in_dim(padded, k, size, axis=1)
+    def weight(offsets: np.ndarray) -> Array:
+        return jnp.exp(-((offsets / width) ** 2) / 2)
 
-    return lax.fori_loop(0, weights.size, add, jnp.zeros_like(values)) / weights.sum()
+    return slid(values, weight, reach) / weight(np.arange(-reach, reach + 1)).sum()
 
 
 def fit_panels(function: Callable[[Array], Array], panels: int, terms: int) -> Array:

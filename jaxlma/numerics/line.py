@@ -42,12 +42,12 @@ class Line:
         """
         return self.unit * Mirrored(*transforms(self.grid).back(*_product(f, g)))
 
-    def convolution_near_zero(self, f: Mirrored, g: Mirrored, omega: Array) -> Array:
-        """The odd part of `convolution` at z = iω, as a smooth function of ω around zero."""
+    def convolution_near_zero(self, f: Mirrored, g: Mirrored, nu: Array) -> Array:
+        """The odd part of `convolution` at z = iν·unit, as a smooth function of ν around zero."""
         tau, step = self.grid.times, self.grid.step
         weights = 2 * step * tau
         weights[[0, -1]] /= -np.expm1([-2 * step, -step])  # sums of the tails: constant, and 1/τ³
-        return self.unit * jnp.sum(weights * jnp.sin(omega / self.unit * tau) * _product(f, g)[1])
+        return self.unit * (_product(f, g)[1] @ (weights * jnp.sin(nu * tau)))
 
 
 def _product(f: Mirrored, g: Mirrored) -> tuple[Array, Array]:

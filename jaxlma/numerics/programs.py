@@ -4,17 +4,20 @@ The solver is a few such programs of fixed shapes, which a loop on the host call
 caller shares them. Under a caller's own transform they are ordinary jitted functions.
 """
 
+import gc
 import inspect
 import logging
 import os
+import sys
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import cached_property, partial, update_wrapper, wraps
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +25,8 @@ import numpy as np
 from jax import Array
 from jax.tree import unflatten
 
-from . import cache
+from . import cache, waiting
+from .devices import on_accelerator
 from .slopes import Rule, on_the_host, one_by_one, with_rule
 from .tracing import is_traced
 
@@ -34,6 +38,11 @@ CPU_OPTIONS = {
     "xla_llvm_disable_expensive_passes": True,
     # Each further part costs a copy of the whole module, which only a spare core repays.
     "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 4),
+}
+# These passes take a third of the time of compiling nested loops. They repay it only where a loop
+# holds long work that is the same in every turn.
+WITHOUT_HOISTING = {
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops"
 }
 MOST_LOADED = 48  # each holds up to a thousand of the 65,530 memory mappings that Linux allows
 
@@ -58,22 +67,37 @@ def _nodes(tree: Any) -> list:
     return [tree.node_data(), *map(_nodes, tree.children())]
 
 
-def _compile(lowered: Any) -> Any:
-    flags, on_cpu = os.environ.get("XLA_FLAGS", ""), jax.default_backend() == "cpu"
-    options = {name: value for name, value in CPU_OPTIONS.items() if name not in flags and on_cpu}
+def _compile(lowered: Any, further: dict[str, Any]) -> Any:
+    flags, on_cpu = os.environ.get("XLA_FLAGS", ""), jax.devices()[0].platform == "cpu"
+    options = {
+        k: value for k, value in (CPU_OPTIONS | further).items() if k not in flags and on_cpu
+    }
     threshold = "jax_persistent_cache_min_compile_time_secs"
     before = jax.config.values[threshold]
     jax.config.update(threshold, float("inf"))  # so that JAX's own cache keeps no second copy
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
-        if not (unknown := [name for name in options if name in str(error)]):
+        if not (unknown := [name for name in CPU_OPTIONS if name in str(error)]):
             raise
         log.info("this XLA has no option %s", unknown[0])
         del CPU_OPTIONS[unknown[0]]
-        return _compile(lowered)
+        return _compile(lowered, further)
     finally:
         jax.config.update(threshold, before)
+
+
+@contextmanager
+def _compiling_now(what: str) -> Iterator[None]:
+    collecting = gc.isenabled()
+    gc.disable()  # tracing makes objects by the million, and few are garbage
+    waiting.begin(what)
+    try:
+        yield
+    finally:
+        waiting.end()
+        if collecting:
+            gc.enable()
 
 
 def _shape(leaf: Any) -> tuple:
@@ -99,23 +123,41 @@ def _real_slopes(slopes: Any) -> list:
 
 
 class Program:
-    """A function of pytrees of arrays. Its keyword-only arguments are static."""
+    """A function of pytrees of arrays. Its keyword-only arguments are static.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    The `PURPOSE` of its module names it to a user who is waiting, and `XLA_OPTIONS` there add to ours.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict | None = None) -> None:
+        self.options = options or {}
         self.function, self.jitted = function, _jit(function)
         self.name = function.__name__.strip("_")
         update_wrapper(self, function)
+
+    @cached_property
+    def unoptimised(self) -> Self:
+        """It compiles in half the time, and runs three times as long."""
+        return type(self)(self.function, {"xla_backend_optimization_level": 0})
+
+    def _of_its_module(self, name: str, otherwise: Any) -> Any:
+        return getattr(sys.modules.get(self.function.__module__), name, otherwise)
+
+    @property
+    def purpose(self) -> str:
+        what = self._of_its_module("PURPOSE", f"the program {self.name!r}")
+        return f"the derivatives of {what}" if self.name.endswith("_slope") else what
 
     def __call__(self, *args: Any, **static: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
         config: Any = jax.config
         if not on_the_host(leaves) or config.jax_disable_jit or config.jax_default_device:
+            waiting.traced(self.purpose)
             return self.jitted(*args, **static)
         if is_traced(leaves):
             return with_rule(self._rule(tree, static), leaves)
-        key = self, tuple(static.items()), tree, tuple(map(_shape, leaves))
+        key = self, tuple(static.items()), tree, tuple(map(_shape, leaves)), on_accelerator()
         with _compiling:
-            compiled = _loaded[key] = _loaded.pop(key, None) or self._load(*key[1:])
+            compiled = _loaded[key] = _loaded.pop(key, None) or self._load(*key[1:4])
             while len(_loaded) > MOST_LOADED:
                 _loaded.popitem(last=False)
         return compiled(*leaves)
@@ -136,7 +178,7 @@ class Program:
 
     def _as_a_slope(self, slope: Callable[..., Any]) -> "Program":
         slope.__name__, slope.__module__ = f"{self.name}_slope", self.function.__module__
-        return Program(slope)
+        return Program(slope, self.options)
 
     @cached_property
     def _slope(self) -> "Program":
@@ -154,13 +196,15 @@ class Program:
         flat.__name__, meaning = f"{cache.PREFIX}{self.name}", (static, _nodes(tree))
         shardings = [sharding for *_, sharding in leaves if sharding]
         devices = sorted(shardings[0].device_set, key=lambda d: d.id) if shardings else None
-        signature = self.function.__module__, meaning, leaves
+        signature = self.function.__module__, meaning, leaves, on_accelerator(), self.options
         path = cache.entry(self.name, signature) if _is_ours(meaning) else None
         if path and (compiled := cache.load(path, devices or jax.local_devices()[:1])):
             return compiled
         start = time.perf_counter()
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=s) for shape, dtype, s in leaves]
-        compiled = _compile(jax.jit(flat).lower(*shapes))
+        with _compiling_now(self.purpose):
+            lowered = jax.jit(flat).lower(*shapes)
+            compiled = _compile(lowered, self._of_its_module("XLA_OPTIONS", {}) | self.options)
         log.info("compiled %s in %.1f s", self.name, time.perf_counter() - start)
         if path:
             cache.store(path, compiled)

@@ -9,6 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 
+def parts(z: Array) -> tuple[Array, Array]:
+    """For a loop to carry: XLA vectorises a kernel only if it writes real numbers."""
+    return z.real, z.imag
+
+
 def squared_modulus(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
@@ -48,6 +53,24 @@ def logarithm(z: Array) -> Array:
 logarithm.defjvps(lambda change, _, z: change * _reciprocal(z))
 
 
+def hypot(a: Array, b: Array | float) -> Array:
+    return jnp.sqrt(a * a + b * b)
+
+
+def sinh(x: Array) -> Array:
+    return (jnp.expm1(x) - jnp.expm1(-x)) / 2
+
+
+@jax.custom_jvp
+def arcsinh(x: Array) -> Array:
+    """If x is complex, it must lie off the imaginary axis."""
+    sign = jnp.where(x.real < 0, -1.0, 1.0)
+    return sign * jnp.log1p(sign * x + x * x * reciprocal(1 + square_root(1 + x * x)))
+
+
+arcsinh.defjvps(lambda change, _, x: change * reciprocal(square_root(1 + x * x)))
+
+
 def polynomial(coefficients: np.ndarray, x: Array) -> Array:
     """From the highest power down. `jnp.polyval` would make a loop of it."""
     total = jnp.zeros_like(x)
@@ -59,6 +82,11 @@ def polynomial(coefficients: np.ndarray, x: Array) -> Array:
 def product(matrix: Array, rows: Array) -> Array:
     """`rows @ matrix.T`, for a few rows. XLA is twice as fast with the large factor on the left."""
     return lax.optimization_barrier(matrix @ lax.optimization_barrier(rows.T)).T
+
+
+def totals(rows: Array) -> Array:
+    """The sums along the last axis. As a product they are one quick kernel, not two slow ones."""
+    return rows @ lax.optimization_barrier(jnp.ones(rows.shape[-1]))
 
 
 def combination(weights: Array, rows: Array) -> Array:

@@ -6,9 +6,11 @@ arrays, so the program's derivative can be compiled once, and stored.
 
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
+from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching
@@ -40,6 +42,14 @@ def with_slopes(
         name: np.array([np.full(a.shape, float(name == by)) for by in along or [""]])
         for name, a in inputs.items()
     }
+    out, slopes, rest = in_directions(function, inputs, directions)
+    return out, jax.tree.map(lambda a: a[: len(along)], slopes), rest
+
+
+def in_directions(
+    function: Callable[[Any], tuple[Any, Any]], inputs: Any, directions: Any
+) -> tuple:
+    """The same for any changes of the inputs, which are stacked along a first axis."""
     aside = []
 
     def push(direction: dict) -> Any:
@@ -49,11 +59,11 @@ def with_slopes(
 
     token = _inside.set(True)
     try:
-        if len(along) > 1:
+        if len(jax.tree.leaves(directions)[0]) > 1:
             slopes = jax.vmap(push)(directions)
         else:
-            one = push({name: a[0] for name, a in directions.items()})
-            slopes = jax.tree.map(lambda a: np.asarray(a)[None][: len(along)], one)
+            one = push(jax.tree.map(itemgetter(0), directions))
+            slopes = jax.tree.map(lambda a: np.asarray(a)[None], one)
     finally:
         _inside.reset(token)
     return jax.tree.map(np.asarray, (aside[0], slopes, aside[1]))
@@ -112,6 +122,55 @@ def with_rule(rule: Rule, leaves: list) -> Any:
     plain, tree = jax.tree.flatten(results[0])
     pairs = zip(plain, results[1], strict=True)
     return unflatten(tree, [next(traced) if moves else a for a, moves in pairs])
+
+
+@jax.jit
+def _combined(slopes: Any, changes: list) -> list:
+    """`slopes` are [input, result, ...]."""
+    rows = jnp.stack([jnp.broadcast_to(change, slopes.shape[2:]) for change in changes])
+    return list(jnp.unstack(jnp.sum(slopes * rows[:, None], axis=0)))
+
+
+def _first_order_only(values: Any) -> bool:
+    """Whether one derivative is being taken of these, and no second around it."""
+    probe, nested = jax.custom_jvp(lambda values: values), []
+
+    @probe.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        nested.append(is_traced(primals))
+        return primals[0], tangents[0]
+
+    probe(values)
+    return nested == [False]
+
+
+def pointwise(staged: Callable[[dict], Any], traced: Callable[[dict], Any], values: dict) -> Any:
+    """Under a caller's bare `grad`: a function's first derivatives, from its stored programs.
+
+    It is `staged` on the host, and `traced` elsewhere. All its results have the shape that the
+    values broadcast to, and each entry depends on those values' own entries alone.
+    """
+
+    def real(leaf: Any) -> bool:
+        return leaf.dtype.kind == "f"
+
+    def apart(values: dict) -> tuple[list, Any]:
+        return [*filter(real, jax.tree.leaves(out := staged(values)))], out
+
+    if not _first_order_only(values):
+        return traced(values)
+    _, slopes, out = with_slopes(apart, held(values), [*values])
+    if not np.isfinite(slopes).all():  # it would spoil even a result that is not used
+        return traced(values)
+    out, still = jax.device_put(out), np.zeros(np.shape(slopes)[2:], jax.dtypes.float0)
+
+    def slope(_: tuple, tangents: tuple) -> tuple[Any, Any]:
+        found = iter(_combined(np.stack(slopes, 1), [tangents[0][name] for name in values]))
+        return out, jax.tree.map(lambda a: next(found) if real(a) else still, out)
+
+    call = jax.custom_jvp(lambda _: out)
+    call.defjvp(slope)
+    return call(values)
 
 
 def held(tree: Any) -> Any:

@@ -20,6 +20,7 @@ from ..numerics.tracing import is_traced
 from . import calls
 from .impurity_table import Tables, green_function, scattering, tables, thermodynamics
 
+PURPOSE = "the scaling curves"
 FARTHEST = 1000.0  # of T, the field and ω, in units of T₀
 ERROR = 0.01  # as a share
 LEAST_ERROR = 1e-3  # of the entropy, the specific heat, and the susceptibility times the energy

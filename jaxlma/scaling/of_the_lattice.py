@@ -27,6 +27,7 @@ from . import calls
 from .lattice_table import Tables, host, is_known, tables
 from .meshes import Axis
 
+PURPOSE = "the scaling curves"
 HOTTEST = 100.0  # in Kondo scales
 SCALING_ENDS = 0.05  # the temperature, in units of t*, above which no curve is universal
 # Shares of a result: the error of NRG and the tables; and the least error of the scattering rate.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 import jax
@@ -15,13 +16,16 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..common.status import Status, has_values
 from ..lma.settings import Setup
 from ..lma.solution import Solution, arrays_of, field_results
-from ..lma.solve import searches_apart, solve_model
+from ..lma.solve import most_at_once, searches_apart, solve_model
 from ..lma.spectra import spectra_arrays
 from ..lma.transport import transport_arrays
+from ..numerics.devices import on_accelerator, rounded_up
 from ..numerics.programs import Program
 from ..numerics.slopes import with_slopes
 from .by_nrg import NrgPlan, nrg_chunk
 from .plan import DIFFERENTIATED, SPECTRAL, Chunk, Plan
+
+PURPOSE = "a sweep"
 
 
 def _mesh() -> Mesh:
@@ -53,12 +57,21 @@ def _sharded(setup: Setup, points: dict[str, Array], *, gradients: bool) -> dict
     return jax.shard_map(on_device, mesh=_mesh(), **specs)(setup, points)
 
 
+def _chunks_at_once(plan: Plan) -> int:
+    """The chunks are the same on every machine, and an accelerator takes many of them together."""
+    if isinstance(plan, NrgPlan) or plan.thermal or plan.spectra or not on_accelerator():
+        return 1
+    points = jax.local_device_count() * most_at_once(plan.setup, plan.model)
+    return max(points // plan.chunk_size // (1 + plan.gradients), 1)
+
+
 def _ground_states(plan: Plan, points: Chunk) -> Chunk:
     """All at once. They are dealt out like cards, so that each device gets as many slow points."""
     devices, count = jax.local_device_count(), points["U"].size
     if devices == 1 and searches_apart(plan.setup, plan.model):
         return _in_stages(plan, points)
-    share = -(-plan.chunk_size // devices)
+    most = _chunks_at_once(plan) * plan.chunk_size
+    share = -(-rounded_up(min(plan.size, most), plan.chunk_size, most) // devices)
     padded = jax.tree.map(lambda a: np.pad(a, (0, share * devices - count)), points)  # quick points
     dealt = jax.tree.map(lambda a: a.reshape(share, -1).T.ravel(), padded)
     dealt = jax.device_put(dealt, NamedSharding(_mesh(), PartitionSpec("points")))
@@ -135,7 +148,18 @@ def _solutions(plan: Plan, points: Chunk) -> Chunk:
 def compute_chunk(plan: Plan, chunk: int) -> Chunk:
     if isinstance(plan, NrgPlan):
         return nrg_chunk(plan, chunk)
-    out = (_solutions if plan.thermal or plan.spectra else _ground_states)(plan, plan.points(chunk))
+    return _computed(plan, plan.points(chunk))
+
+
+def _together(plan: Plan, chunks: Sequence[int]) -> list[Chunk]:
+    points = [plan.points(chunk) for chunk in chunks]
+    out = _computed(plan, jax.tree.map(lambda *parts: np.concatenate(parts), *points))
+    ends = np.cumsum([0, *(len(plan.span(chunk)) for chunk in chunks)])
+    return [{name: a[start:end] for name, a in out.items()} for start, end in pairwise(ends)]
+
+
+def _computed(plan: Plan, points: Chunk) -> Chunk:
+    out = (_solutions if plan.thermal or plan.spectra else _ground_states)(plan, points)
     for name, by in plan.slopes:
         finite, slope = np.isfinite(out[name]), out[f"d{name}_d{by}"]
         out[f"d{name}_d{by}"] = np.where(finite, slope, np.nan)
@@ -148,6 +172,9 @@ def compute_chunk(plan: Plan, chunk: int) -> Chunk:
 
 
 def compute_locally(plan: Plan, chunks: Sequence[int]) -> Iterator[tuple[int, Chunk]]:
+    if (many := _chunks_at_once(plan)) > 1:
+        groups = (_together(plan, chunks[k : k + many]) for k in range(0, len(chunks), many))
+        return zip(chunks, chain.from_iterable(groups), strict=True)
     each: Any = map
     if isinstance(plan, NrgPlan):
         from ..nrg.workers import in_lanes

@@ -68,6 +68,14 @@ class Store:
         except _UNREADABLE as error:
             raise FileExistsError(f"{self.path} {self._why_unreadable(error)}") from error
 
+    def saved_tol(self) -> Any:
+        """That of a finished or an unfinished sweep here. A fault is left for its own check."""
+        with suppress(*_UNREADABLE, TypeError, AttributeError):
+            if self.path.exists():
+                return self.format.attrs(self.path).get("tol")
+            return json.loads(self.manifest.read_text()).get("tol")
+        return None
+
     def is_finished(self) -> bool:
         with self._reading():
             if not self.path.exists():

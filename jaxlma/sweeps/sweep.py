@@ -22,7 +22,7 @@ from ..lattices.base import Lattice
 from ..lma.advice import advice
 from ..lma.magnetic import NO_TEMPERATURE, doubts_in_words
 from ..lma.requests import require_spin_flips
-from ..lma.settings import checked_setup
+from ..lma.settings import FORMER_TOL, checked_setup
 from ..lma.solve import require_theory
 from ..lma.spectra import checked_broadening
 from ..lma.trust import (
@@ -259,6 +259,9 @@ def sweep(
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 
     path = None if out is None else _output_path(out, plan)
+    usual_tol = tol is None and accuracy == "default"
+    if path is not None and usual_tol and str(Store(path, plan).saved_tol()) == str(FORMER_TOL):
+        plan = replace(plan, setup=replace(plan.setup, tol=np.asarray(FORMER_TOL)))
     if path is None or path.suffix.lower() == ".csv":  # only NetCDF can be opened lazily
         free, source = free_memory()
         hint = "write it to a .nc file, or use a coarser grid"

@@ -16,6 +16,7 @@ from ..ion.multiplets import multiplet
 from ..ion.symmetries import symmetry
 from ..numerics.programs import Program
 
+PURPOSE = "the ion's curves"
 MESHES = {"exact": Mesh(7, 8, 1e5), "coarse": Mesh(5, 7, 1e4)}
 COUPLINGS = "molecular_field", "molecular_field_b", "molecular_field_c"
 LEAST_LEVEL = 1e-6  # in kelvin: a scale must be positive, also for a degenerate level

@@ -10,16 +10,17 @@ import numpy as np
 from jax import Array, lax
 
 from ...common.status import Status
+from ...lattices.coherent import polish
 from ...numerics.batching import shortcut_first
 from ...numerics.mirrored import Mirrored
 from ..theory import equations as eq
 from ..theory.counting import occupations
 from .conditions import Continuation, Pass, Request, one_pass
 from .host import find_host
-from .newton import at_the_root
+from .newton import Rooted, at_the_root
 from .path import Path
 from .point import BLOCK, Ending, Scalars, judged, local_moment
-from .routes import at_once, search
+from .routes import at_once, distance_from_the_kondo_regime, search
 from .starts import control_of
 
 NEAR_ZERO = 1e-7  # of the largest energy: where the slope of the mean field's Σ is read
@@ -62,10 +63,10 @@ def _at_the_root(request: Request, path: Path, tol: float) -> Pass:
     )
 
     def evaluate(unknowns: Array, hosts: Array) -> Pass:
-        return one_pass(request, continuation, jnp.append(unknowns, 0.0), hosts)
+        return one_pass(request, continuation, jnp.append(unknowns, 0.0), hosts, polish)
 
-    found = path.point[:-1], path.hosts, path.newton[:-1], path.status == Status.CONVERGED
-    return at_the_root(evaluate, *found, request.level.iterated, tol)
+    root = Rooted(path.point[:-1], path.hosts, path.newton[:-1], path.status == Status.CONVERGED)
+    return at_the_root(evaluate, root, request.level.iterated, tol)
 
 
 def _mean_field_quasiparticles(now: Pass) -> tuple[Array, Array]:
@@ -85,7 +86,8 @@ def _mean_field_quasiparticles(now: Pass) -> tuple[Array, Array]:
 
 
 def find_path(request: Request) -> Path:
-    return shortcut_first(search, at_once, BLOCK)(lax.stop_gradient(request))
+    both = shortcut_first(at_once, search, distance_from_the_kondo_regime, BLOCK)
+    return both(lax.stop_gradient(request))
 
 
 def at_its_root(request: Request, path: Path, derivative_tol: float) -> Solved:

@@ -14,11 +14,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...common.status import Status
-from ...numerics.batching import while_loop
+from ...numerics.batching import long_loop, select
 from ...numerics.fixed_point import anderson
+from ...numerics.hints import any_member
+from ...numerics.quick import hypot
 from ..theory.cycle import diagrams
 from .host import find_host
 from .mean_field import bare_stability
@@ -158,10 +160,6 @@ def _plan(problem: SymmetricProblem, walk: Walk, pair: Array, jacobian: Array) -
     return walk._replace(step=step, height=height, slope=slope, reach=reach, status=status)
 
 
-def _select(condition: Array, yes: Walk, no: Walk) -> Walk:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
-
-
 def _step(problem: SymmetricProblem, walk: Walk) -> Walk:
     there, pair, jacobian, sound = _evaluate(problem, walk)
     there, length = _plan(problem, there, pair, jacobian), _length(problem, walk)
@@ -172,7 +170,7 @@ def _step(problem: SymmetricProblem, walk: Walk) -> Walk:
     closer = walk._replace(step=walk.step / 2, reach=length / 2, iterations=there.iterations)
     bolder = jnp.where(there.slope <= 0, jnp.minimum(2 * there.reach, 1.0), there.reach)
     there = there._replace(reach=bolder)
-    walk = _select(over_top & ~too_low, closer, there)
+    walk = select(over_top & ~too_low, closer, there)
     return walk._replace(status=jnp.where(sound, walk.status, Status.NOT_CONVERGED))
 
 
@@ -192,8 +190,24 @@ def _start(point: Array, has_moment: bool, hosts: tuple, status: Array, iteratio
     )
 
 
+def _without_moment_if_ended(walk: Walk, without: Walk | None) -> Walk:
+    if without is None:
+        return walk
+    ended = walk.has_moment & (walk.status == Status.NO_SOLUTION)
+    return select(ended, without._replace(iterations=walk.iterations), walk)
+
+
+def _advance(given: tuple[SymmetricProblem, Walk | None], walk: Walk) -> Walk:
+    return _without_moment_if_ended(_step(given[0], walk), given[1])
+
+
 def walk_down(problem: SymmetricProblem, fast: Root) -> Root:
     """Settle a point that the fast route left unconverged."""
+    needed = fast.status == Status.NOT_CONVERGED
+    return lax.cond(any_member(needed), lambda: _walk_down(problem, fast, needed), lambda: fast)
+
+
+def _walk_down(problem: SymmetricProblem, fast: Root, needed: Array) -> Root:
     system, U_or_x, knee = problem.system, problem.U_or_x, _knee(problem)
     x = U_or_x if problem.given_x else 0.55 * U_or_x  # a moment of 1.1
     stability, host = bare_stability(system, U_or_x, x, system.free_host())
@@ -201,15 +215,10 @@ def walk_down(problem: SymmetricProblem, fast: Root) -> Root:
     stability_at_zero, _ = bare_stability(system, U_or_x, 0 * x, None)
     hosts = host, host[: fast.host.size]
 
-    def drop_moment(walk: Walk) -> Walk:
-        if problem.given_x:
-            return walk
-        status = jnp.where(stability_at_zero > 0, WALKING, Status.NO_SOLUTION)
-        point = jnp.stack([0.0, jnp.log(stability_at_zero)])
-        without = _start(point, False, hosts, status, walk.iterations)
-        return _select(walk.has_moment & (walk.status == Status.NO_SOLUTION), without, walk)
+    status = jnp.where(stability_at_zero > 0, WALKING, Status.NO_SOLUTION)
+    point = jnp.stack([0.0, jnp.log(stability_at_zero)])
+    without = None if problem.given_x else _start(point, False, hosts, status, fast.iterations)
 
-    needed = fast.status == Status.NOT_CONVERGED
     # Below this F is lost in rounding, and a moment needs a U of the order of the knee anyway.
     too_weak = (x < 1e-4 * knee) & (not problem.given_x)
     if _follows_restoration(problem):
@@ -217,15 +226,12 @@ def walk_down(problem: SymmetricProblem, fast: Root) -> Root:
         too_weak |= stability_at_zero > 0.5
         stability = jnp.minimum(stability, 0.05)
     status = jnp.select([~needed, too_weak], [Status.CONVERGED, Status.NO_SOLUTION], WALKING)
-    point = jnp.stack([x**2 / (jnp.hypot(x, knee) + knee), jnp.log(stability)])
-    end = while_loop(
-        lambda walk: walk.status == WALKING,
-        lambda walk: drop_moment(_step(problem, walk)),
-        drop_moment(_start(point, True, hosts, status, fast.iterations)),
-    )
+    point = jnp.stack([x**2 / (hypot(x, knee) + knee), jnp.log(stability)])
+    first = _without_moment_if_ended(_start(point, True, hosts, status, fast.iterations), without)
+    end = long_loop(lambda walk: walk.status == WALKING, _advance, (problem, without), first)
 
     u, log_stability = end.base + end.step
     x = U_or_x if problem.given_x else jnp.where(end.has_moment, _to_x(problem, u), 0.0)
     hosts = end.mean_field_host, abs(end.host[0])
     careful = Root(x, log_stability, *hosts, end.status, end.iterations, _length(problem, end))
-    return jax.tree.map(lambda a, b: jnp.where(needed, a, b), careful, fast)
+    return select(needed, careful, fast)

@@ -12,6 +12,7 @@ The unknowns are stretched so that a step of a given size means about the same e
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,10 +22,12 @@ from jax import Array, lax
 
 from ...common import quasiparticles
 from ...lattices.base import Lattice
-from ...lattices.coherent import solve_roughly
+from ...lattices.coherent import HostSolver, follow
 from ...numerics.fourier import Grid
+from ...numerics.hints import kept
 from ...numerics.line import Line
 from ...numerics.mirrored import Mirrored
+from ...numerics.quick import arcsinh, hypot, sinh
 from ..theory import counting
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_gap_centre
@@ -124,12 +127,12 @@ class Pass(NamedTuple):
 def stretch(request: Request, x: Array, centre: Array, log_stability: Array) -> Array:
     """The first three unknowns. They hold u, which is like x when large and like x² when small."""
     w = request.width
-    u = jnp.hypot(x, w) - w
-    return jnp.arcsinh(jnp.stack([(u - centre) / w, (u + centre) / w, -log_stability / 3]))
+    u = hypot(x, w) - w
+    return arcsinh(jnp.stack([(u - centre) / w, (u + centre) / w, -log_stability / 3]))
 
 
 def log_stability_at(point: Array) -> Array:
-    return -3 * jnp.sinh(point[2])
+    return -3 * sinh(point[:-1])[2]
 
 
 def line_of(request: Request, U: Array) -> Line:
@@ -143,25 +146,26 @@ def line_of(request: Request, U: Array) -> Line:
 
 def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[System, Array]:
     """The model at a point, and x."""
-    w, left, (below, above) = request.width, point[-1], jnp.sinh(point[:2])
+    w, left, (below, above, _, *rest) = request.width, point[-1], kept(sinh(point[:-1]))
     u = abs(jnp.where(continuation.has_moment, w * (above + below) / 2, w))
     x = jnp.where(continuation.has_moment, jnp.sqrt(u * (u + 2 * w)), continuation.probe * w)
     control = continuation.control + continuation.control_rate * left
     if request.counted:
         metal = control - jnp.where(request.filling_or_potential < 2, 1.0, -1.0) * jnp.exp(point[3])
-        fermi_level = jnp.where(request.insulating, jnp.sinh(point[3]), metal)
+        fermi_level = jnp.where(request.insulating, rest[0], metal)
         star = jnp.where(
             request.insulating, 0.0, quasiparticles.luttinger_level(request.V2, control, metal)
         )
     else:
-        fermi_level = jnp.sinh(point[4]) if request.given_filling else control
-        star = w * jnp.sinh(point[3])
+        fermi_level = rest[1] if request.given_filling else control
+        star = w * rest[0]
         if request.concentration is not None:  # exactly, as with no concentration
             star = jnp.where(request.insulating, 0.0, star)
     line = line_of(request, request.rough_U * jnp.exp(continuation.log_rate * left))
     offsets = Offsets(
         w * (above - below) / 2, star, Mirrored(fermi_level, continuation.blur * abs(left))
     )
+    x, line, offsets = kept((x, line, offsets))
     model = request.V2, request.lattice, line, request.level
     return System(*model, offsets, request.concentration), x
 
@@ -169,21 +173,25 @@ def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[
 def weak_coupling_term(request: Request, U: Array, level: Array, star: Array) -> Array:
     """Added to Luttinger's integral, it puts the mean field's level at ε* as U vanishes."""
     weak = WEAK**2 * jnp.exp(-((U / request.width / WEAK) ** 2)) * (level - star)
-    return weak / jnp.hypot(star, request.width)
+    return weak / hypot(star, request.width)
 
 
-@jax.jit
-def one_pass(request: Request, continuation: Continuation, point: Array, hosts: Array) -> Pass:
+@partial(jax.jit, static_argnames="solver")
+def one_pass(
+    request: Request,
+    continuation: Continuation,
+    point: Array,
+    hosts: Array,
+    solver: HostSolver = follow,
+) -> Pass:
     """The conditions at a point, and the next hosts."""
     (system, x), log_stability = unpack(request, continuation, point), log_stability_at(point)
     (centre, star, fermi_level), dynamics = system.offsets, request.level.dynamics
     growth = jnp.exp(continuation.log_rate * point[-1])
     U_or_x = request.U_or_x * growth
 
-    # A start that is off the axis can follow a gap as it closes.
-    guess = lax.stop_gradient(lax.complex(abs(hosts.real) + 1e-9, hosts.imag))
     levels = system.mean_field_levels(x)
-    host = mean_field_host = find_host(system, levels, guess[0], solve_roughly)
+    host = mean_field_host = find_host(system, levels, hosts[0], solver)
     delta = -jnp.inf if dynamics == "static" else log_stability
     now = diagrams(system, x, delta, mean_field_host, hosts[1], None if request.given_x else U_or_x)
     instability = now.U * now.static_bubble
@@ -197,7 +205,7 @@ def one_pass(request: Request, continuation: Continuation, point: Array, hosts: 
         errors = [jnp.where(continuation.has_moment, balance, no_moment), point[2], level, point[3]]
     else:
         levels, drive = system.levels(now.sigma), now.restoration
-        host = find_host(system, levels, guess[1], solve_roughly)
+        host = find_host(system, levels, hosts[1], solver)
         stable = x / U_or_x - 1 if request.given_x else -jnp.expm1(log_stability) - instability
         free_host = quasiparticle_host(system, guess=lax.stop_gradient(host))
         errors = [

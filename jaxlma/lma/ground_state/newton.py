@@ -6,13 +6,15 @@ iterated. A `path` has the last `point`, its `hosts`, and their `host_slopes` by
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.fixed_point import Iteration, anderson, from_reals, implicit, to_reals
+from ...numerics.gmres import gmres
+from ...numerics.hints import kept
 from ...numerics.quick import combination
 
 Evaluate = Callable[[Array, Array], Any]
@@ -70,24 +72,54 @@ def corrected(
     return end._replace(value=end.value[:size])
 
 
-def at_the_root(
-    evaluate: Evaluate, point: Array, hosts: Array, newton: Array, found: Array, iterated: bool,
-    tol: float,
-) -> Any:  # fmt: skip
-    """The pass at a root that was `found`, with its implicit derivatives."""
-    size, shape = point.size, hosts.shape[1:]
+class Rooted(NamedTuple):
+    """Where a search has ended."""
 
-    def at(state: Array) -> Any:
-        host = from_reals(state[size:], shape) if iterated else hosts[1]
-        return evaluate(state[:size], jnp.stack([hosts[0], host]))
+    point: Array
+    hosts: Array
+    newton: Array
+    found: Array
 
-    def residual(state: Array) -> Array:
-        """With the search's Newton matrix the Jacobian is near the identity, as GMRES needs."""
-        now = at(state)
-        step = jnp.where(found, jnp.sum(newton * now.errors[None], axis=1), state[:size])
+
+def _as_one_equation(evaluate: Evaluate, root: Rooted, iterated: bool) -> tuple[Callable, Array]:
+    """A function from all the unknowns to their residual and their pass; and those of the root.
+
+    With the search's Newton matrix the Jacobian is near the identity, as GMRES needs.
+    """
+    size, hosts = root.point.size, root.hosts
+
+    def residual(state: Array) -> tuple[Array, Any]:
+        host = from_reals(state[size:], hosts.shape[1:]) if iterated else hosts[1]
+        now = evaluate(state[:size], jnp.stack([hosts[0], host]))
+        step = jnp.where(root.found, combination(kept(now.errors), root.newton.T), state[:size])
         if not iterated:
-            return step
-        return jnp.concatenate([step, state[size:] - to_reals(now.hosts[1])])
+            return step, now
+        return jnp.concatenate([step, state[size:] - to_reals(now.hosts[1])]), now
 
     host = to_reals(hosts[1]) if iterated else jnp.zeros(0)
-    return at(implicit(residual, jnp.concatenate([point, host]), tol=tol))
+    return residual, jnp.concatenate([root.point, host])
+
+
+def at_the_root(evaluate: Evaluate, root: Rooted, iterated: bool, tol: float) -> Any:
+    """The pass there, with its implicit derivatives."""
+    residual, state = _as_one_equation(evaluate, root, iterated)
+    return residual(implicit(lambda state: residual(state)[0], state, tol=tol))[1]
+
+
+def response(
+    evaluate: Evaluate, root: Rooted, iterated: bool, tol: float, measure: Callable[[Any], Array],
+    push: Array,
+) -> Array:  # fmt: skip
+    """The change of a `measure` of the pass, as the errors are pushed. It has no derivatives.
+
+    The measure is one more unknown, so that the linear pass is compiled once.
+    """
+    residual, state = _as_one_equation(evaluate, root, iterated)
+
+    def extended(state: Array) -> Array:
+        rest, now = residual(state[:-1])
+        return jnp.append(rest, state[-1] - measure(now))
+
+    _, linear = jax.linearize(extended, state := jnp.append(state, 0.0))
+    step = jnp.pad(combination(push, root.newton.T), (0, state.size - root.point.size))
+    return gmres(linear, -step, tol=tol, limit=48, memory=16)[-1]

@@ -6,15 +6,15 @@ and take one step of length zero.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ...common.status import Status
-from ...numerics.batching import while_loop
+from ...numerics.batching import select
 from ...numerics.fixed_point import Iteration
+from ...numerics.quick import arcsinh
 from ...numerics.small import inverse
 from .conditions import Continuation, Request, log_stability_at, one_pass
 from .newton import corrected, linearised
@@ -43,8 +43,9 @@ class Path(NamedTuple):
     residual: Array
 
 
-def select(condition: Array, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+def deepest(request: Request) -> tuple[int, Array]:
+    """The place of ln δ in a point, and the bound that keeps it on the grid."""
+    return 2, arcsinh((1 - lowest_log_stability(request)) / 3)
 
 
 def _linearise(request: Request, path: Path) -> tuple[Path, Array]:
@@ -55,10 +56,9 @@ def _linearise(request: Request, path: Path) -> tuple[Path, Array]:
 
 
 def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Array) -> Iteration:
-    deepest = jnp.arcsinh((1 - lowest_log_stability(request)) / 3)
     limit = jnp.where(path.status == FOLLOWING, path.budget - path.iterations, 0)
     limit, evaluate = jnp.minimum(limit, PASS_LIMIT), partial(one_pass, request, path.continuation)
-    return corrected(evaluate, path, guess, newton, tol, limit, ceiling=(2, deepest))
+    return corrected(evaluate, path, guess, newton, tol, limit, deepest(request))
 
 
 def _predict(path: Path, jacobian: Array) -> tuple[Array, Array, Array, Array]:
@@ -165,8 +165,3 @@ def branch_off(request: Request, onset: Path) -> Path:
     continuation = onset.continuation._replace(has_moment=jnp.asarray(True))
     start = Start(continuation, onset.point + 1e-5 * outward, onset.hosts)
     return begin(request, start, jnp.asarray(0.05), onset.iterations)._replace(direction=outward)
-
-
-def follow(request: Request, path: Path, watches: Array) -> Path:
-    """To the request or the end of the branch; or, if it `watches` for that, to the onset."""
-    return while_loop(lambda p: p.status == FOLLOWING, lambda p: step(request, p, watches), path)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...common.status import Status
-from ...numerics.batching import while_loop
+from ...numerics.batching import long_loop, select
+from ...numerics.hints import any_member
+from . import kondo_regime
 from .conditions import Request, log_stability_at, unpack
-from .path import FOLLOWING, ONSET, Path, begin, branch_off, follow, select, step
+from .path import FOLLOWING, ONSET, Path, begin, branch_off, step
 from .starts import control_of, with_moment, without_moment
 
 DOWN = 0  # the moment, from the Kondo regime
@@ -72,33 +74,48 @@ def _next(request: Request, search: Search) -> Search:
     return Search(path, jnp.select([again, final], [repeat, DONE], route + 1), cautious, doubt)
 
 
+def distance_from_the_kondo_regime(request: Request) -> Array:
+    return with_moment(request, control_of(request), jnp.asarray(False)).point[-1]
+
+
 def at_once(request: Request) -> tuple[Path, Array]:
-    """The first step of `search`, and whether that was all, as it is in the Kondo regime."""
+    """The short route, and whether that was all, as it is in the Kondo regime."""
     control, no = control_of(request), jnp.asarray(False)
     path = begin(request, with_moment(request, control, no), jnp.full((), STRIDE), jnp.asarray(0))
-    path = step(request, path, no)
-    return path, (path.status == Status.CONVERGED) & (_first_route(request, control) == DOWN)
+    wanted = (_first_route(request, control) == DOWN) & (path.point[-1] == 0)
+    if kondo_regime.has_closed_form(request):
+        path = kondo_regime.iterate(request, path, wanted)
+    else:
+        path = step(request, path._replace(status=jnp.where(wanted, FOLLOWING, ONSET)), no)
+    found = wanted & (path.status == Status.CONVERGED)
+    return path._replace(status=jnp.where(found, path.status, Status.NOT_CONVERGED)), found
+
+
+def _advance(problem: tuple[Request, Array], now: Search) -> Search:
+    """One step along the route, which is begun first if the last one has ended."""
+    request, control = problem
+    begins = (now.path.status != FOLLOWING) & (now.route < DONE)
+
+    def begun() -> Path:
+        both = (make(request, control, now.cautious) for make in (with_moment, without_moment))
+        start, stride = select(now.route == DOWN, *both), STRIDE / (1 + 2 * now.cautious)
+        path = begin(request, start, stride, now.path.iterations)
+        return select(
+            begins, select(now.route == OUT, branch_off(request, now.path), path), now.path
+        )
+
+    path = lax.cond(any_member(begins), begun, lambda: now.path)
+    now = now._replace(path=step(request, path, now.route == UP))
+    return select(now.path.status == FOLLOWING, now, _next(request, now))
 
 
 @jax.jit  # `vmap` would trace it a second time
-def search(request: Request) -> Path:
+def search(request: Request, short: Path) -> Path:
+    """Settle a point that the `short` route has left unconverged."""
     control = control_of(request)
-
-    def start(cautious: Array, route: Array, iterations: Array) -> Path:
-        both = (make(request, control, cautious) for make in (with_moment, without_moment))
-        return begin(request, select(route == DOWN, *both), STRIDE / (1 + 2 * cautious), iterations)
-
-    def take(now: Search) -> Search:
-        path = start(now.cautious, now.route, now.path.iterations)
-        path = select(now.route == OUT, branch_off(request, now.path), path)
-        # In a batch, a point that is done must not hold the others up.
-        path = path._replace(status=jnp.where(now.route < DONE, FOLLOWING, Status.CONVERGED))
-        return _next(request, now._replace(path=follow(request, path, now.route == UP)))
-
-    no, zero = jnp.asarray(False), jnp.asarray(0)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(start, no, zero, zero))
-    first = Search(blank, _first_route(request, control), no, zero)
-    end = while_loop(lambda now: now.route < DONE, take, first)
+    route = jnp.where(short.status == Status.CONVERGED, DONE, _first_route(request, control))
+    first = Search(short, route, jnp.asarray(False), jnp.asarray(0))
+    end = long_loop(lambda now: now.route < DONE, _advance, (request, control), first)
 
     path, calm = end.path, log_stability_at(end.path.point) > jnp.log(CALM)
     sure = (end.doubt == 0) | (

@@ -14,6 +14,7 @@ from ...lattices.base import fermi_energy
 from ...lattices.coherent import solve_roughly
 from ...numerics.fourier import Grid
 from ...numerics.line import Line
+from ...numerics.quick import arcsinh, hypot, sinh
 from ..theory import counting
 from ..theory.closed_forms import asymmetric_exponent
 from ..theory.cycle import Offsets, System
@@ -53,19 +54,19 @@ def _start(
     control, first = controls
     same = request.rough_U == U
     log_ratio = jnp.where(same, 0.0, jnp.log(U / request.rough_U))
-    length = jnp.hypot(log_ratio / 3, first - control)
+    length = hypot(log_ratio / 3, first - control)
     length = jnp.maximum(length, 0.5 * cautious)
     rates = jnp.stack([first - control, log_ratio]) / jnp.where(length > 0, length, 1.0)
     continuation = Continuation(
         control, rates[0], rates[1], jnp.asarray(has_moment), jnp.asarray(PROBE), BLUR * cautious
     )
 
-    fermi_level, fourth = guess["fermi_level"], jnp.arcsinh(guess["star"] / request.width)
+    fermi_level, fourth = guess["fermi_level"], arcsinh(guess["star"] / request.width)
     if request.counted:
         fourth = jnp.where(
-            request.insulating, jnp.arcsinh(fermi_level), jnp.log(abs(first - fermi_level))
+            request.insulating, arcsinh(fermi_level), jnp.log(abs(first - fermi_level))
         )
-    rest = [fourth, jnp.arcsinh(fermi_level)][: request.unknowns - 3]
+    rest = [fourth, arcsinh(fermi_level)][: request.unknowns - 3]
     levels = stretch(request, guess["x"], guess["centre"], guess["log_stability"])
     point = jnp.concatenate([levels, jnp.stack([*rest, length])])
     system, _ = unpack(request, continuation, point)
@@ -129,7 +130,7 @@ def _kondo_band(request: Request, control: Array) -> tuple[Array, Array, Array]:
         return first, fermi_level, V2 * (band.centre - fermi_level)
     if request.concentration is not None:
         c = jnp.maximum(request.concentration, 0.02)  # so that the count feels the level
-        star, _ = _free_alloy(request, c, 1 + c + easy, lambda t: (-V2 * jnp.sinh(t), fermi_level))
+        star, _ = _free_alloy(request, c, 1 + c + easy, lambda t: (-V2 * sinh(t), fermi_level))
         return first, fermi_level, jnp.where((abs(easy) < 1e-12) & (c > 0.9), 0.0, star)
     return first, fermi_level, jnp.where(easy == 0, 0.0, luttinger_level(V2, fermi, fermi_level))
 
@@ -165,9 +166,7 @@ def without_moment(request: Request, control: Array, cautious: Array) -> Start:
     """Weak coupling, from the solution at U = 0."""
     V2, level, fermi_level = request.V2, request.level_centre(request.rough_U), control
     if request.given_filling and (c := request.concentration) is not None:
-        _, fermi_level = _free_alloy(
-            request, c, control, lambda t: (level - jnp.sinh(t), jnp.sinh(t))
-        )
+        _, fermi_level = _free_alloy(request, c, control, lambda t: (level - sinh(t), sinh(t)))
         fermi_level = jnp.where(request.insulating, level, fermi_level)
     elif request.given_filling:
         n = request.filling_or_potential

@@ -5,10 +5,8 @@ every T.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,7 +14,7 @@ from jax import Array, lax
 from ...common.quasiparticles import fermi_edge
 from ...common.transport import drude_weight
 from ...numerics.contour import Contour, build_contour
-from ...numerics.correlation import Blocks, correlation_blocks
+from ...numerics.correlation import correlation_tiles
 from ...numerics.interpolation import blurred
 from ..theory.cycle import Offsets, System
 from .dynamics import SMOOTHING, polarization
@@ -33,8 +31,8 @@ class Frozen(NamedTuple):
     point: Point
     scale: Array
     coldest: Array  # the lowest temperature that the mesh resolves
-    flips: tuple[Blocks, Blocks]
-    blurred_flips: tuple[Blocks, Blocks]  # from a χ that is smoothed once more
+    flips: Array
+    blurred_flips: Array  # from a χ that is smoothed once more
     to_contour: tuple[Array, Array]  # Kramers and Kronig's transform of a density
     to_axis: Array  # its real part, between the nodes
     tol: Array
@@ -94,16 +92,15 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     chi = polarization(ray, u, True, mirror=True).imag / np.pi
     chi = jnp.maximum(chi * np.array([[1.0], [-1.0]]), 0.0)
     width = SMOOTHING * ray.angle * (u.size - 1) / span
-    blocks = partial(jax.jit(correlation_blocks), contour.nodes, u)  # a `vmap` would not be fused
-    gain, loss, blurred_gain, blurred_loss = map(blocks, (*chi, *blurred(chi, width, 64)))
+    tiles = correlation_tiles(contour.nodes, u, jnp.vstack([chi, blurred(chi, width, 64)]))
     line: Any = contour
     return Frozen(
         replace(system, line=line),
         point,
         scale,
         coldest,
-        (gain, loss),
-        (blurred_gain, blurred_loss),
+        tiles[:2],
+        tiles[2:],
         contour.folded_cauchy(),
         contour.cauchy_matrix(contour.halves[1::2]),
         jnp.asarray(tol),

@@ -5,6 +5,7 @@ The host is iterated on a contour just above the real axis, where no peak is too
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -54,7 +55,7 @@ def origin_at(ground: WarmState) -> Origin:
 
 def _densities(frozen: Frozen, host: Array) -> Array:
     medium = frozen.system.medium(frozen.point.x, host)
-    return jnp.stack([frozen.contour.density(medium.up), frozen.contour.density(medium.down)])
+    return frozen.contour.density(jax.tree.map(lambda *a: jnp.stack(a), medium.up, medium.down))
 
 
 def _rates(frozen: Frozen, host: Array, T: Array) -> Array:

@@ -95,12 +95,12 @@ def restoration(at_zero: Spins, mu_bar: Array) -> Array:
 
 
 def self_energies_near_zero(
-    line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins, omega: Array
+    line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins, nu: Array
 ) -> Spins:
-    """The odd part of each Σ̃σ(iω), as a function of ω that is smooth around zero."""
+    """The odd part of each Σ̃σ(iν·unit), as a function of ν that is smooth around zero."""
 
     def near_zero(G: Mirrored, Pi: Mirrored) -> Mirrored:
-        return Mirrored(None, U**2 * line.convolution_near_zero(Pi, G, omega))
+        return Mirrored(None, U**2 * line.convolution_near_zero(Pi, G, nu))
 
     return medium_in_time.flipped.map(near_zero, spin_flips(Pi_in_time))
 
@@ -110,11 +110,11 @@ def quasiparticle_weight(
 ) -> Array:
     """Z = 1/(1 - dΣ̃/dz at 0), by differentiating the mean of the Σ̃σ itself."""
 
-    def sigma(omega: Array) -> Array:
-        return self_energies_near_zero(line, U, Pi_in_time, medium_in_time, omega).mean.odd
+    def sigma(nu: Array) -> Array:
+        return self_energies_near_zero(line, U, Pi_in_time, medium_in_time, nu).mean.odd
 
     _, slope = jax.jvp(sigma, (jnp.zeros(()),), (jnp.ones(()),))
-    return 1 / (1 - slope)
+    return 1 / (1 - slope / line.unit)
 
 
 def charge(line: Line, G: Mirrored) -> Array:

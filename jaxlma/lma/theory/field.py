@@ -102,9 +102,9 @@ def _orientation(
     def integrals(f: Spins) -> Array:
         return jnp.stack([*map(line.integral, f)])  # type: ignore[arg-type]
 
-    def near_zero(omega: Array) -> Array:
-        sigma = eq.self_energies_near_zero(line, U, Pi_in_time, in_time, omega)
-        return jnp.stack([sigma.up.odd, sigma.down.odd])
+    def near_zero(nu: Array) -> Array:
+        sigma = eq.self_energies_near_zero(line, U, Pi_in_time, in_time, nu)
+        return jnp.stack([sigma.up.odd, sigma.down.odd]) / line.unit
 
     on_axis = not jnp.iscomplexobj(line.unit)
     slopes = jax.jvp(near_zero, (jnp.zeros(()),), (jnp.ones(()),))[1] if on_axis else jnp.nan * SIGN

@@ -7,15 +7,16 @@ Arrays run over a mesh of real frequencies that is its own mirror image.
 import jax.numpy as jnp
 from jax import Array
 
-from ...numerics.correlation import Blocks, correlate
+from ...numerics.correlation import correlate
 
 
-def scattering(U: Array, flips: tuple[Blocks, Blocks], densities: Array, filled: Array) -> Array:
+def scattering(U: Array, flips: Array, densities: Array, filled: Array) -> Array:
     """-Im Σσ/π for both spins, from the densities Dσ of the medium and the Fermi function.
 
     -Im Σ↑(ω)/π = U² ∫du χ(u)·D↓(ω + u)·[θ(u)·f(ω + u) + θ(-u)·(1 - f(ω + u))], and spin down is its
     mirror image. `flips` holds χ(u) and χ(-u), for u > 0.
     """
-    D, (gain, loss) = jnp.stack([densities[1], densities[0, ::-1]]), flips
-    rates = correlate(D * filled[None], gain) + correlate(D[:, ::-1] * filled[None], loss)[:, ::-1]
+    D = jnp.stack([densities[1], densities[0, ::-1]])
+    gain, loss = correlate(jnp.stack([D, D[:, ::-1]]) * filled[None, None], flips)
+    rates = gain + loss[:, ::-1]
     return U**2 * jnp.stack([rates[0], rates[1, ::-1]])

@@ -25,12 +25,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ....common import quasiparticles
 from ....common.quasiparticles import gap_edges
 from ....lattices.base import Lattice
-from ....lattices.coherent import known_root, solve_roughly
+from ....lattices.coherent import HostSolver, follow, known_root
+from ....numerics.hints import kept
+from ....numerics.quick import arcsinh, sinh
 from ...theory import counting
 from ...theory import field as theory
 from ...theory.cycle import System
@@ -62,7 +65,7 @@ class FieldProblem(NamedTuple):
 
     def system(self) -> System:
         request, reach = self.request, lax.stop_gradient(self.h * (1 + abs(self.band_g)))
-        line = line_of(request, request.U_or_x + reach)
+        line = kept(line_of(request, request.U_or_x + reach))
         return System(request.V2, request.lattice, line, request.level)
 
 
@@ -96,19 +99,21 @@ def _units(request: Request) -> tuple[Array, Array]:
 
 def packed(problem: FieldProblem, state: Magnetised, h: Array) -> Array:
     level, width = _units(problem.request)
-    levels = jnp.arcsinh(jnp.concatenate([state.x, state.centre]) / level)
-    rest = state.polarisation[0], 2 * state.fermi_level.mean(), jnp.arcsinh(h / problem.scale) / 2
-    stars = jnp.arcsinh(state.star / width)
+    levels = arcsinh(jnp.concatenate([state.x, state.centre]) / level)
+    rest = state.polarisation[0], 2 * state.fermi_level.mean(), arcsinh(h / problem.scale) / 2
+    stars = arcsinh(state.star / width)
     return jnp.concatenate([levels, -state.log_stability / 3, stars, jnp.stack(rest)])
 
 
 def unpacked(problem: FieldProblem, far: Array, point: Array) -> tuple[Magnetised, Array]:
     """The state, and the field."""
-    (level, width), h = _units(problem.request), problem.scale * jnp.sinh(2 * point[FIELD])
-    x, centre = level * jnp.sinh(point[:4]).reshape(2, 2)
+    level, width = _units(problem.request)
+    unstretched = kept(sinh(point * np.where(np.arange(SIZE) == FIELD, 2, 1)))
+    (x, centre), h = level * unstretched[:4].reshape(2, 2), problem.scale * unstretched[FIELD]
     fermi_level = point[9] / 2 + SIGN * (problem.band_g - problem.in_the_gap(far)) * h
-    star, polarisation = width * jnp.sinh(point[6:8]), SIGN * point[WEIGHT]
-    return Magnetised(x, centre, -3 * point[STABILITIES], star, fermi_level, polarisation), h
+    star, polarisation = width * unstretched[6:8], SIGN * point[WEIGHT]
+    state = x, centre, -3 * point[STABILITIES], star, fermi_level, polarisation
+    return Magnetised(*kept(jnp.stack(state))), h
 
 
 def gap_left(problem: FieldProblem, state: Magnetised, h: Array) -> tuple[Array, Array]:
@@ -139,7 +144,7 @@ def events(problem: FieldProblem, far: Array, point: Array) -> Array:
         far | problem.has_moment, opened, 1 + _lesser(-state.star * other_band) / request.V2
     )
     edge = jnp.where(problem.in_the_gap(far), gap / problem.scale, edge)
-    return jnp.stack([jnp.arcsinh(problem.h / problem.scale) / 2 - point[FIELD], edge])
+    return jnp.stack([arcsinh(problem.h / problem.scale) / 2 - point[FIELD], edge])
 
 
 def _field_of_the_host(
@@ -191,9 +196,14 @@ def _count(
     return jnp.where(problem.insulating, _two_electrons(request, state, far), excess)
 
 
-@partial(jax.jit, static_argnames="steering")
+@partial(jax.jit, static_argnames=("steering", "solver"))
 def one_pass(
-    problem: FieldProblem, far: Array, point: Array, hosts: Array, steering: bool = False
+    problem: FieldProblem,
+    far: Array,
+    point: Array,
+    hosts: Array,
+    steering: bool = False,
+    solver: HostSolver = follow,
 ) -> Pass:
     """The conditions at a point, and the next hosts."""
     request, (state, field) = problem.request, unpacked(problem, far, point)
@@ -201,8 +211,7 @@ def one_pass(
     h = jnp.where(problem.in_the_gap(far), 0.0, field)
 
     def hosts_of(levels: Spins, guess: Array) -> Array:
-        guess = lax.stop_gradient(lax.complex(abs(guess.real) + 1e-9, guess.imag))
-        return for_each_spin(partial(find_host, solver=solve_roughly), system, state, levels, guess)
+        return for_each_spin(partial(find_host, solver=solver), system, state, levels, guess)
 
     mean_field_hosts = hosts_of(state.mean_field_levels, hosts[0])
     found = theory.orientations(system, U, state, mean_field_hosts, hosts[1])
@@ -218,7 +227,7 @@ def one_pass(
     rate = theory.energy_per_stability(found, state, has_moment)
     felt = rate * (SIGN @ jnp.exp(state.log_stability)) / 4
     needed = felt - _field_of_the_host(system, U, h, state, mean_field_hosts, steering)
-    zeeman = jnp.arcsinh(needed / problem.scale) - jnp.arcsinh(h / problem.scale)
+    zeeman = arcsinh(needed / problem.scale) - arcsinh(h / problem.scale)
 
     # With no moment the second orientation is the first, with x turned round.
     alike = point[4] - point[5], point[0] + point[1], point[2] - point[3], point[WEIGHT]

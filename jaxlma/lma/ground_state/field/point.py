@@ -3,23 +3,24 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ....common import quasiparticles
 from ....common.status import Status
-from ....numerics.batching import sorted_blocks
+from ....lattices.coherent import polish
+from ....numerics.batching import select, sorted_blocks
+from ....numerics.quick import hypot
 from ...theory import closed_forms, counting
 from ...theory import field as theory
 from ...theory.cycle import System
 from ...theory.field import SIGN, Magnetised, for_each_spin
 from ..asymmetric import Solved, stand_in, with_stand_ins
 from ..conditions import Request
-from ..newton import at_the_root
-from ..path import select
+from ..newton import Evaluate, Rooted, at_the_root, response
 from ..point import Ending, Scalars
-from .conditions import FieldProblem, gap_left, one_pass, openness
+from .conditions import SIZE, FieldProblem, Pass, gap_left, one_pass, openness
 from .starts import Walk, ZeroField
 from .walk import AT_AN_EDGE, search
 
@@ -88,7 +89,7 @@ def _electrons(system: System, *found: Any) -> tuple[Array, ...]:
     return nf / 2, nc / 2, (counting.all_electrons(system, *found) - nf) / 2
 
 
-def _solved(problem: FieldProblem, walk: Walk, tol: float) -> BySpin:
+def _with_finite_stand_in(problem: FieldProblem, walk: Walk) -> tuple[FieldProblem, Rooted]:
     """A finite point stands in for a failed one, whose NaN would spoil a batch's gradients."""
     found = (walk.status == Status.CONVERGED) | (walk.status == AT_AN_EDGE)
     pick, request = partial(stand_in, found), with_stand_ins(problem.request, found)
@@ -96,12 +97,39 @@ def _solved(problem: FieldProblem, walk: Walk, tol: float) -> BySpin:
         request=request, scale=pick(problem.scale, 1.0), has_moment=found & problem.has_moment,
         margin=pick(problem.margin, 0.0), Z=pick(problem.Z, 1.0),
     )  # fmt: skip
-    root = pick(walk.point, 0.1), pick(walk.hosts, 0.5), pick(walk.newton, 0.0), found
-    now = at_the_root(partial(one_pass, problem, walk.far), *root, request.level.iterated, tol)
+    return problem, Rooted(
+        pick(walk.point, 0.1), pick(walk.hosts, 0.5), pick(walk.newton, 0.0), found
+    )
+
+
+def _measured(problem: FieldProblem, far: Array, now: Pass) -> tuple[Array, BySpin]:
+    """M, and what it is made of."""
     state, Z = now.state, theory.thermodynamic_weights(now.orientations)
     electrons = for_each_spin(_electrons, now.system, state, now.levels, now.hosts[1])
     spins = BySpin(state, jnp.zeros(2), jnp.zeros(2), state.star, state.fermi_level, Z, *electrons)
-    return select(problem.in_the_gap(walk.far), _shifted(problem, spins, now.field), spins)
+    spins = select(problem.in_the_gap(far), _shifted(problem, spins, now.field), spins)
+    return SIGN @ (spins.nf + problem.band_g * spins.band), spins
+
+
+def _solved(problem: FieldProblem, walk: Walk, tol: float) -> tuple[Array, Array, BySpin]:
+    """M, χ, and what they are made of."""
+    problem, root = _with_finite_stand_in(problem, walk)
+    evaluate, iterated = (
+        partial(one_pass, far=walk.far, solver=polish),
+        problem.request.level.iterated,
+    )
+
+    def passes(problem: FieldProblem) -> Evaluate:
+        return lambda point, hosts: evaluate(problem, point=point, hosts=hosts)
+
+    M, spins = _measured(problem, walk.far, at_the_root(passes(problem), root, iterated, tol))
+    held = lax.stop_gradient(problem)
+    # The field that was asked for enters only its own event.
+    push = np.eye(SIZE + 1)[-2] / (2 * hypot(held.h, held.scale))
+    chi = response(
+        passes(held), root, iterated, 10 * tol, lambda now: _measured(held, walk.far, now)[0], push
+    )
+    return M, chi, spins
 
 
 def _fermi_level(request: Request, spins: BySpin, zero: ZeroField, plateau: Array) -> tuple:
@@ -149,17 +177,8 @@ def at_its_end(
 ) -> tuple[InField, Ending]:
     sign, ending = jnp.where(field < 0, -1.0, 1.0), solved.ending
     problem, zero, good = _posed(request, solved, sign * field, band_g)
-    plateau = walk.status == AT_AN_EDGE
-
-    def measured(problem: FieldProblem, tol: float, h: Array) -> tuple[Array, BySpin]:
-        spins = _solved(problem._replace(h=h), walk, tol)
-        return SIGN @ (spins.nf + problem.band_g * spins.band), spins
-
-    M, spins = measured(problem, tol, problem.h)
-    held, gapped = lax.stop_gradient(problem), problem.in_the_gap(walk.far)
-    _, chi, _ = jax.jvp(
-        partial(measured, held, 100 * tol), (held.h,), (jnp.ones(()),), has_aux=True
-    )
+    plateau, gapped = walk.status == AT_AN_EDGE, problem.in_the_gap(walk.far)
+    M, chi, spins = _solved(problem, walk, tol)
     # What these leave of M and χ is only rounding.
     rigid = gapped & (band_g == 1) & jnp.isfinite(request.lattice.edge)
     M -= lax.stop_gradient(jnp.where(rigid | (field == 0), M, 0.0))

@@ -9,8 +9,9 @@ from jax import Array
 
 from ....common.quasiparticles import luttinger_level
 from ....lattices.base import fermi_energy
+from ....numerics.batching import select
 from ...theory.field import SIGN, Magnetised, for_each_spin
-from ..path import FOLLOWING, select
+from ..path import FOLLOWING
 from .conditions import FIELD, SIZE, WEIGHT, FieldProblem, packed, unpacked
 
 FIRST = 0.6  # stride

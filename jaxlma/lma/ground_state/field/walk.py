@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 
 from ....common.status import Status
-from ....numerics.batching import while_loop
+from ....numerics.batching import long_loop, select
 from ....numerics.small import inverse
+from ...theory.field import Magnetised
 from ..newton import corrected, linearised
-from ..path import FOLLOWING, select
+from ..path import FOLLOWING
 from ..starts import lowest_log_stability
 from .conditions import (
     FIELD,
@@ -105,6 +106,7 @@ def _trial(problem: FieldProblem, before: Walk) -> tuple[Walk, Walk, Trial]:
     request, evaluate = problem.request, partial(one_pass, problem, before.far)
     passes = jnp.where(before.on_path, 1 + 2 * (before.setbacks > 0), 1 + (before.setbacks == 0))
     passes = jnp.where(request.level.iterated, passes, 1)  # for the slopes, which carry over
+    passes *= (wanted := before.status == FOLLOWING)  # one that is done must not hold up a batch
     walk, jacobian = linearised(partial(evaluate, steering=True), before, passes)
     guess, tangent, lands, newton = _predict(problem, walk, jacobian)
 
@@ -112,7 +114,7 @@ def _trial(problem: FieldProblem, before: Walk) -> tuple[Walk, Walk, Trial]:
     aim, tol = (jnp.where(final, a, ON_THE_WAY) for a in _tolerances(problem))
     limit = jnp.where(_is_far_off(walk), 1, jnp.where(final, PASS_LIMIT, PASS_LIMIT // 2))
     ceiling = STABILITIES, -lowest_log_stability(request) / 3
-    end = corrected(evaluate, walk, guess, newton, aim, limit, ceiling)
+    end = corrected(evaluate, walk, guess, newton, aim, limit * wanted, ceiling)
     walk = select(jnp.isfinite(jacobian).all(), walk, before)
     walk = walk._replace(iterations=before.iterations + passes + end.passes, residual=end.residual)
     length, miss = jnp.linalg.norm(guess - walk.point), jnp.linalg.norm(end.value - guess)
@@ -155,18 +157,20 @@ def _step(problem: FieldProblem, before: Walk) -> Walk:
     return walk._replace(status=jnp.select(endings, codes, FOLLOWING))
 
 
+def _advance(given: tuple[FieldProblem, Magnetised], walks: tuple[Walk, Walk]) -> tuple[Walk, Walk]:
+    """The second is the end of the near branch, to which it returns if it finds a plateau."""
+    (problem, polarised), end = given, walks[1]
+    walk = _step(problem, walks[0])
+    at_an_edge = (walk.status == AT_AN_EDGE) & ~walk.last
+    back = end._replace(last=jnp.asarray(True), status=FOLLOWING, iterations=walk.iterations)
+    other = select(walk.far, back, far_start(problem, polarised, walk))
+    return select(at_an_edge, (other, walk), (walk, end))
+
+
 @jax.jit  # `vmap` would trace it a second time
 def search(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Walk:
     """For a field on the plateau, the walk ends AT_AN_EDGE, where the plateau begins."""
-    near, polarised = near_start(problem, zero), polarised_guess(problem, zero)
-
-    def go(carry: tuple[Walk, Walk]) -> tuple[Walk, Walk]:
-        """The second is the end of the near branch, to which it returns if it finds a plateau."""
-        walk, end = _step(problem, carry[0]), carry[1]
-        at_an_edge = (walk.status == AT_AN_EDGE) & ~walk.last
-        back = end._replace(last=jnp.asarray(True), status=near.status, iterations=walk.iterations)
-        other = select(walk.far, back, far_start(problem, polarised, walk))
-        return select(at_an_edge, (other, walk), (walk, end))
-
+    near = near_start(problem, zero)
     first = near._replace(status=jnp.where(wanted, FOLLOWING, Status.NOT_CONVERGED))
-    return while_loop(lambda carry: carry[0].status == FOLLOWING, go, (first, near))[0]
+    given = problem, polarised_guess(problem, zero)
+    return long_loop(lambda walks: walks[0].status == FOLLOWING, _advance, given, (first, near))[0]
