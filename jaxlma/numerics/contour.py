@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .interpolation import lagrange, slid
+from .fixed_point import change_of
+from .hints import kept
+from .interpolation import lagrange, midway, slid
 from .mirrored import Mirrored, from_upper_half
-from .quick import product, reciprocal
+from .quick import arcsinh, product, reciprocal, sinh, square_root
 
 HEIGHT = 2.0  # sums along the contour are good to exp(-2π·HEIGHT)
 WIDTH, REACH = 1.3, 10  # in steps: the Gaussian that a density is averaged over, and its stencil
@@ -29,6 +31,7 @@ class Contour:
     rates: Array
     halves: Array  # the real ω at every half step of t
     above: Array  # the contour, at every step
+    spacing: Array  # dω/dt, at every half step
 
     @property
     def nodes(self) -> Array:
@@ -42,14 +45,10 @@ class Contour:
         """t, counted from the first node."""
         return _t(self.knees, self.rates, omega) + self.above.size // 2
 
-    def spacing(self, omega: Array) -> Array:
-        """dω/dt."""
-        return 1 / jnp.sum(self.rates[:, None] / jnp.hypot(omega[None], self.knees[:, None]), 0)
-
     @property
     def weights(self) -> Array:
-        """Of the nodes, in an integral over ω. XLA would redo them for each entry of a matrix."""
-        return lax.optimization_barrier(self.spacing(self.nodes))
+        """Of the nodes, in an integral over ω."""
+        return self.spacing[::2]
 
     @jax.jit  # so that all its callers share one trace
     def density(self, G: Mirrored) -> Array:
@@ -86,6 +85,15 @@ class Contour:
         """Between the nodes, and constant past the ends."""
         return lagrange(values, jnp.clip(position, 2.0, values.shape[-1] - 4.0), reach=3)
 
+    def at_half_steps(self, values: Array) -> Array:
+        """As `read`, from the nodes or from between them. Where the places are fixed, it is quick."""
+        size, between = self.halves.size, midway(values)
+        if values.shape[-1] == self.above.size:
+            pair = values, between[..., 1:]
+        else:
+            pair = between, jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])
+        return jnp.stack(pair, axis=-1).reshape(*values.shape[:-1], -1)[..., :size]
+
 
 def to_contour(density: Array, folded: tuple[Array, Array]) -> Mirrored:
     """∫dω ρ(ω)/(z - ω) on the contour, along the last axis. At -conj z the even part is -conj."""
@@ -98,31 +106,55 @@ def to_contour(density: Array, folded: tuple[Array, Array]) -> Mirrored:
 
 
 def _t(knees: Array, rates: Array, omega: Array) -> Array:
-    terms = rates[:, None] * jnp.arcsinh(jnp.ravel(omega)[None] / knees[:, None])
+    terms = rates[:, None] * arcsinh(jnp.ravel(omega)[None] / knees[:, None])
     return terms.sum(axis=0).reshape(omega.shape)
 
 
+def _spacing(knees: Array, rates: Array, omega: Array) -> Array:
+    """dω/dt."""
+    slopes = rates[:, None] * reciprocal(square_root(omega[None] ** 2 + knees[:, None] ** 2))
+    return reciprocal(slopes.sum(axis=0))
+
+
+@jax.custom_jvp
+def _known(shape: tuple[Array, Array], omega: Array) -> Array:
+    """ω itself, with the derivatives that it has at a fixed t."""
+    return omega
+
+
+@partial(_known.defjvp, symbolic_zeros=True)
+def _at_fixed_t(values: tuple, changes: tuple) -> tuple[Array, Array]:
+    shape, omega = values[0], _known(*values)
+    push = change_of(lambda shape: _t(*shape, omega), shape, changes[0])
+    return omega, kept(-push * _spacing(*shape, omega))
+
+
 def _invert(knees: Array, rates: Array, t: Array, guess: Array) -> Array:
-    """By Newton's method in asinh(ω/knee), where t is nearly linear. Two steps are traced."""
+    """By Newton's method in asinh(ω/knee), where t is nearly linear."""
+    shape, first = lax.stop_gradient(((knees, rates), knees[0]))
 
-    def newton(shape: tuple[Array, Array], _: Array, y: Array) -> Array:
-        value, slope = jax.jvp(lambda y: _t(*shape, shape[0][0] * jnp.sinh(y)), (y,), (y * 0 + 1,))
-        return y - (value - t) / slope
+    def newton(_: Array, y: Array) -> Array:
+        rising = jnp.exp(y)
+        falling = reciprocal(rising)
+        omega, slope = kept((first * (rising - falling) / 2, first * (rising + falling) / 2))
+        return y - kept(_t(*shape, omega) - t) * _spacing(*shape, omega) * reciprocal(slope)
 
-    y = lax.fori_loop(0, 4, partial(newton, lax.stop_gradient((knees, rates))), guess)
-    return knees[0] * jnp.sinh(lax.fori_loop(0, 2, partial(newton, (knees, rates)), y))
+    rising = jnp.exp(lax.fori_loop(0, 6, newton, guess))
+    return _known((knees, rates), kept(first * (rising - reciprocal(rising)) / 2))
 
 
 def build_contour(knees: Array, rates: Array, top: Array, size: int) -> Contour:
     """`size` nodes on each side of zero, out to `top`. The first rate takes up what is left."""
-    rates = rates.at[0].add((size - _t(knees, rates, top)) / jnp.arcsinh(top / knees[0]))
-    y = lax.stop_gradient(np.linspace(0, 1, 200) * jnp.arcsinh(top / knees[0]))
-    known = lax.stop_gradient(_t(knees, rates, knees[0] * jnp.sinh(y)))
+    reach = kept(arcsinh(top / knees))
+    rates = kept(rates + (np.arange(rates.size) == 0) * (size - rates @ reach) / reach[0])
+    y = lax.stop_gradient(np.linspace(0, 1, 200) * reach[0])
+    known = lax.stop_gradient(_t(knees, rates, knees[0] * sinh(y)))
     t = np.arange(2 * size + 1) / 2
     guess = jnp.interp(t, known, y)
     lifted = guess[::2] + 1j * HEIGHT * jnp.asarray(jnp.gradient(guess[::2]))
     both = np.concatenate([t, t[::2] + 1j * HEIGHT])
     omega = _invert(knees, rates, jnp.asarray(both), jnp.concatenate([guess, lifted]))
     halves, above = omega[1 : t.size].real, omega[t.size :]
-    halves = jnp.concatenate([-halves[::-1], jnp.zeros(1), halves])
-    return Contour(knees, rates, halves, jnp.concatenate([-above[:0:-1].conj(), above]))
+    halves = kept(jnp.concatenate([-halves[::-1], jnp.zeros(1), halves]))
+    above = kept(jnp.concatenate([-above[:0:-1].conj(), above]))
+    return Contour(knees, rates, halves, above, kept(_spacing(knees, rates, halves)))

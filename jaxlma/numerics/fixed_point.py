@@ -95,7 +95,9 @@ def anderson(
         return select(unfinished(k, state), new, now), history
 
     steps = jnp.zeros((memory, start.size))
-    empty = _History(steps[0], steps[0], steps, steps, jnp.zeros((memory, memory)), jnp.zeros(memory))
+    empty = _History(
+        steps[0], steps[0], steps, steps, jnp.zeros((memory, memory)), jnp.zeros(memory)
+    )
     first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))
     return while_any(unfinished, step, (first, empty))[0]
 

@@ -63,6 +63,13 @@ def slid(values: Array, weight: Callable[[np.ndarray], Any], reach: int) -> Arra
     return total.reshape(*values.shape[:-1], -1)[..., :size]
 
 
+def midway(values: Array) -> Array:
+    """Half a step before each node, and after the last, through six nodes. Zeros lie past the ends."""
+    weights = np.array([3, -25, 150, 150, -25, 3, 0]) / 256
+    padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])
+    return slid(padded, lambda k: weights[np.clip(k + 3, 0, 6)], 3)
+
+
 def blurred(values: Array, width: Array | float, reach: int) -> Array:
     """The Gaussian average along the last axis, of `width` nodes. Small values stay exact."""
 

@@ -1,5 +1,8 @@
 """The fast route to a well-formed moment: x, δ and S iterated together from the asymptote."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,14 +19,22 @@ SAFE_MOMENT = 2.0
 PASS_LIMIT = 30
 
 
-def _asymptote(problem: SymmetricProblem) -> tuple[Array, Array, Array]:
-    """A start for x, ln δ and the host, from Eqs. (2.10) and (5.5). Its prefactors are rough."""
+def _asymptote(problem: SymmetricProblem) -> tuple[Array, Array]:
+    """A start for x and ln δ, from Eq. (5.5). Its prefactors are fitted."""
     system, U = problem.system, problem.rough_U
-    x = problem.U_or_x if problem.given_x else U / 2 - system.V2 / (1 + U / 2)
-    log_stability = -problem.exponent - jnp.log((U + 2) * (1 if system.level.iterated else 4))
-    log_stability = jnp.maximum(log_stability, problem.lowest_log_stability)
+    x = problem.U_or_x if problem.given_x else U / 2 - system.V2 / (0.7 + U / 2)
+    log_stability = -problem.exponent - jnp.log((U + 1) * (1 if system.level.iterated else 4))
+    if system.level.bubble == "self-consistent":
+        log_stability -= 4.5 / (problem.exponent + 0.5)
+    return x, jnp.maximum(log_stability, problem.lowest_log_stability)
+
+
+def _asymptotic_host(problem: SymmetricProblem, log_stability: Array) -> Array:
+    """That of the quasiparticles, Eq. (2.10), with the scattering that they meet above their gap."""
+    system, U = problem.system, problem.rough_U
     omega, scale = system.line.z.odd, jnp.exp(log_stability) * U / 5
-    return x, log_stability, rotated_feenberg(system.lattice, omega + scale / omega)
+    scattering = 1.5 * system.V2 / (U + 1)
+    return rotated_feenberg(system.lattice, omega + scale / omega + scattering)
 
 
 def iterate_together(problem: SymmetricProblem) -> Root:
@@ -43,11 +54,16 @@ def iterate_together(problem: SymmetricProblem) -> Root:
         if system.level.iterated:
             host = find_host(system, now.sigma, host, newton_step)
         excess = 0.0 if problem.given_x else now.U / problem.U_or_x - 1
-        log_stability += problem.exponent * (now.restoration + excess)
-        scalars = jnp.stack([state[0] / (1 + excess), jnp.maximum(log_stability, floor)])
+        new = jnp.maximum(log_stability + problem.exponent * (now.restoration + excess), floor)
+        scalars = jnp.stack([state[0] / (1 + excess), new])
+        if system.level.iterated:  # the gap moves with δ
+            host += jnp.clip(new - log_stability, -0.5, 0.5) * by_stability
         return jnp.concatenate([scalars, host]), mean_field_host
 
-    x0, log_stability, host = _asymptote(problem)
+    x0, log_stability = _asymptote(problem)
+    host, by_stability = jax.jvp(
+        partial(_asymptotic_host, problem), (log_stability,), (jnp.ones(()),)
+    )
     start = jnp.concatenate(
         [jnp.stack([1.0, log_stability]), host[: host.size * system.level.iterated]]
     )

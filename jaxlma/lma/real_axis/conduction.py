@@ -3,15 +3,17 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ...common import optics
 from ...common import transport as eq
 from ...common.optics import Carriers, Transform
+from ...numerics.hints import kept
 from .dynamics import Dynamics
 from .frozen import Frozen, coupling, fermi_surface, is_disordered, is_gapped
 from .thermal import WARM, WarmState, unsmoothing
-from .thermal_dynamics import levels_at, off_zero, thermal_dynamics
+from .thermal_dynamics import levels_on_the_mesh, off_zero, thermal_dynamics
 
 NOISE = 1e-13  # in Im Σ
 LARGE_CORRECTION = 0.03  # of the rates, for their smoothing: past this, more than 1% may be left
@@ -53,8 +55,10 @@ def _as_carriers_see(frozen: Frozen, found: Dynamics) -> Array:
 
 
 def _dynamics(frozen: Frozen, state: WarmState, log_factor: Array, T: Array) -> Dynamics:
-    levels = levels_at(frozen, state, omega := _mesh(frozen), None, log_factor)
-    return thermal_dynamics(frozen, state, omega, levels, blunt=WARM * frozen.scale < T)
+    levels, omega = levels_on_the_mesh(frozen, state, log_factor), _mesh(frozen)
+    nearest = np.arange(omega.size) // 2
+    found = thermal_dynamics(frozen, state, omega, levels, None, WARM * frozen.scale < T, nearest)
+    return kept(found)
 
 
 def single_self_energy(frozen: Frozen, state: WarmState, T: Array) -> Array:
@@ -150,12 +154,12 @@ def coefficients(
 ) -> Coefficients:
     """`state` is that at the `resolved` temperature."""
     system, point, omega, warm = frozen.system, frozen.point, _mesh(frozen), resolved(frozen, T)
-    window = eq.fermi_window(omega, warm) * frozen.contour.spacing(omega) / 2
+    window = eq.fermi_window(omega, warm) * frozen.contour.spacing / 2
     found = _dynamics(frozen, state, log_factor := unsmoothing(frozen, state, warm), warm)
     if system.level.impurity:
         return _impurity(frozen, found.Gf, window, T, elastic)
 
-    gamma = _carriers(frozen, elastic).gamma(omega, _as_carriers_see(frozen, found))
+    gamma = kept(_carriers(frozen, elastic).gamma(omega, _as_carriers_see(frozen, found)))
     dirty, metal = (elastic > 0) | is_disordered(system, point), ~is_gapped(system, point)
     sharp = eq.sharp_currents(system.lattice, gamma.real, 1.0).weighted(window)
     inside = system.lattice.transport_function(gamma.real) > 0

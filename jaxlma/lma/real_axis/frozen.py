@@ -15,7 +15,9 @@ from ...common.quasiparticles import fermi_edge
 from ...common.transport import drude_weight
 from ...numerics.contour import Contour, build_contour
 from ...numerics.correlation import correlation_tiles
+from ...numerics.hints import kept
 from ...numerics.interpolation import blurred
+from ...numerics.quick import hypot
 from ..theory.cycle import Offsets, System
 from .dynamics import SMOOTHING, polarization
 from .ray import Point, Ray
@@ -77,11 +79,12 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     gapped = is_gapped(system, point) & (not system.level.impurity)
     scale = point.Z * system.V2 / (1 + system.V2**0.5)
     # The mesh moves with the derivative, which is then that of the number returned.
-    scale, energies = scale / jnp.hypot(1, scale), point.U + system.V2**0.5
+    scale, energies = scale / hypot(scale, 1), point.U + system.V2**0.5
     largest = abs(system.line.unit) + energies - lax.stop_gradient(energies)
     coldest, *dense = scale * jnp.where(
         gapped, np.array([COLDEST_GAP, 0.1, 20]), np.array([COLDEST, 0.3, 30])
     )
+    scale, largest, coldest, dense = kept((scale, largest, coldest, dense))
     knees = jnp.stack([2 * coldest, *dense, jnp.asarray(0.3)])
     contour = build_contour(knees, size * jnp.array([0, 0.07, -0.07, 0.02]), 5 * largest, size)
 

@@ -87,9 +87,7 @@ def _next_host(
 def _at_zero(frozen: Frozen, rates: Array) -> Array:
     """Σσ(0). At T = 0 nothing scatters there, so that node is left out of the principal value."""
     nodes = frozen.contour.nodes
-    return rates @ jnp.where(
-        nodes == 0, 0.0, -frozen.contour.spacing(nodes) / (nodes + (nodes == 0))
-    )
+    return rates @ jnp.where(nodes == 0, 0.0, -frozen.contour.weights / (nodes + (nodes == 0)))
 
 
 def _measured_from(frozen: Frozen, rates: Array, origin: Origin) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ...common.transport import I0
 from ...numerics.contour import HEIGHT
+from ...numerics.hints import kept
 from ...numerics.mirrored import Mirrored, from_upper_half
 from ...numerics.quick import product
 from ..theory.spins import Spins
@@ -23,17 +24,22 @@ def _real_part(frozen: Frozen, rates: Array, omega: Array) -> Array:
     return frozen.contour.read(product(frozen.to_axis, rates), frozen.contour.position(omega) - 0.5)
 
 
-def levels_at(
-    frozen: Frozen,
-    state: WarmState,
-    omega: Array,
-    slope: Array | None = None,
-    log_factor: Any = 0.0,
-) -> Array:
-    """Lσ as [spin, ω], on the real axis or at ω + i·slope·|ω|. The factor is on the rates."""
+def _levels(frozen: Frozen, state: WarmState, sigma: Array) -> Array:
+    return sigma - state.at_zero[:, None] + frozen.system.offsets.renormalised_level
+
+
+def levels_on_the_mesh(frozen: Frozen, state: WarmState, log_factor: Array) -> Array:
+    """As `levels_at` for the real axis, at every half step. The factor is on the rates."""
+    roots = jnp.sqrt(state.rates + 1e-300) * jnp.exp(log_factor / 2)
+    real, root = map(frozen.contour.at_half_steps, (product(frozen.to_axis, state.rates), roots))
+    return kept(_levels(frozen, state, lax.complex(real, -np.pi * root**2)))
+
+
+def levels_at(frozen: Frozen, state: WarmState, omega: Array, slope: Array | None) -> Array:
+    """Lσ as [spin, ω], on the real axis or at ω + i·slope·|ω|."""
     contour = frozen.contour
     # Their roots are interpolated, so they are never negative.
-    roots = jnp.sqrt(state.rates + 1e-300) * jnp.exp(log_factor / 2)
+    roots = jnp.sqrt(state.rates + 1e-300)
 
     def rate(position: Array) -> Array:
         return contour.read(roots, position) ** 2
@@ -52,7 +58,7 @@ def levels_at(
         q = jnp.exp(2j * np.pi * t)
         sigma = state.rates @ contour.cauchy_matrix(z).T
         sigma += lax.complex(value, change) * (-2j * np.pi * q / jnp.expm1(2j * np.pi * t))[None]
-    return sigma - state.at_zero[:, None] + frozen.system.offsets.renormalised_level
+    return _levels(frozen, state, sigma)
 
 
 def off_zero(frozen: Frozen, omega: Array) -> Array:
@@ -68,16 +74,30 @@ def thermal_dynamics(
     levels: Array,
     slope: Array | None = None,
     blunt: Array | bool = False,
+    nearest: Any = None,
 ) -> Dynamics:
-    """The propagators that belong to `levels`, at frequencies that are `off_zero`."""
+    """The propagators that belong to `levels`, at frequencies that are `off_zero`.
+
+    The search for the host starts from the `nearest` nodes.
+    """
     contour, side = frozen.contour, jnp.sign(omega)
     system = replace(frozen.system, V2=jnp.where(frozen.point.atomic, 0.0, frozen.system.V2))
     z = Mirrored(omega, abs(omega) * (I0 if slope is None else slope))
-    nearest = jnp.clip(jnp.round(contour.position(omega)), 0, contour.above.size - 1).astype(int)
+    if nearest is None:
+        nearest = jnp.clip(jnp.round(contour.position(omega)), 0, contour.above.size - 1).astype(
+            int
+        )
     spins = Spins(*(from_upper_half(L) for L in levels))
     angle = lax.stop_gradient(HEIGHT / contour.rates[0])
     found = propagators(
-        system, z, spins, state.host[nearest], side if slope is None else None, angle, 1e-15, blunt
+        system,
+        z,
+        spins,
+        lax.stop_gradient(state.host)[nearest],
+        side if slope is None else None,
+        angle,
+        1e-15,
+        blunt,
     )
     return Dynamics(*(f.at_z for f in found))
 
