@@ -42,6 +42,8 @@ if _TYPE_CHECKING:
     from .fits.measurements import fit as fit
     from .fits.result import Fit as Fit
     from .lattices.base import Lattice as Lattice
+    from .lma.history import History as History
+    from .lma.history import history as history
     from .lma.limits import quasiparticle_spectra as quasiparticle_spectra
     from .lma.limits import strong_coupling_scale as strong_coupling_scale
     from .lma.matsubara import Matsubara as Matsubara
@@ -49,12 +51,15 @@ if _TYPE_CHECKING:
     from .lma.responses import susceptibility as susceptibility
     from .lma.responses import wilson_ratio as wilson_ratio
     from .lma.responses import zeeman_energy as zeeman_energy
+    from .lma.restoration import restoration as restoration
     from .lma.solution import Solution as Solution
     from .lma.solve import solve as solve
     from .lma.solve import solve_at_x as solve_at_x
     from .lma.solve import solve_impurity as solve_impurity
     from .lma.spectra import Spectra as Spectra
     from .lma.spectra import spectra as spectra
+    from .lma.theory.levels import Level as Level
+    from .lma.theory.levels import Lines as Lines
     from .lma.transport import Transport as Transport
     from .lma.transport import optical_conductivity as optical_conductivity
     from .lma.transport import transport as transport

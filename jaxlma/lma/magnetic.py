@@ -95,6 +95,11 @@ def require_field(level: Level, model: Model) -> None:
     """Refuse what the theory lacks."""
     if "spin" not in model.broken:
         return
+    if level.has_own_diagrams:
+        raise ValueError(
+            f"level {level.name!r} has no field: the rule that splits the moment's two "
+            "orientations holds only for the LMA's own diagrams"
+        )
     if level.dynamics != "ladder" or level.bubble != "mean-field":
         ladder = level.dynamics == "ladder"
         lacks = "self-consistent bubble" if ladder else "lack of a spin-flip ladder"

@@ -12,10 +12,12 @@ from ..common.status import SolveError, Status, has_values
 from ..model import TEMPERATURE
 from ..notes import Note
 from ..numerics.loops import rearranged
-from ..numerics.slopes import on_the_host
+from ..numerics.slopes import is_our_own
 from ..numerics.tracing import is_traced, known
 from .advice import advice
+from .own_levels import require_unchanged
 from .solution import Solution
+from .theory.levels import Level
 from .trust import ROUGH, WEAK_CAUTION, cold_caution, is_cold, is_weak
 
 MOST_TEMPERATURES = 1_000_000
@@ -30,9 +32,15 @@ def require_solution(caller: str, solution: Any) -> None:
             else f"a {type(solution).__name__}"
         )
         raise ValueError(f"{caller} takes the result of solve, not {what}")
+    require_unchanged(solution.level)
 
 
-def require_spin_flips(level: str) -> None:
+def require_spin_flips(level: str | Level) -> None:
+    if isinstance(level, Level) and level.self_energy:
+        raise ValueError(
+            f"level {level.name!r} has a self-energy of its own, which is known only at T = 0: "
+            "temperature and transport need the LMA's, with any spin_flips"
+        )
     if level == "mean-field":
         raise ValueError(
             "level 'mean-field' has no spin flips, through which alone the temperature acts: "
@@ -108,7 +116,7 @@ def report(
     """Raise for a new failure, and warn of doubts. Only a conductivity has a `rough`."""
     place = {"U": solution.U, "V": solution.V} | ({} if T is None else {"T": T})
     place = jax.lax.stop_gradient(place) if is_traced(place) else place
-    ours = is_traced(solution) and on_the_host(solution)  # a fit or a sweep, which reports itself
+    ours = is_traced(solution) and is_our_own()  # a fit or a sweep, which reports itself
     if ours or is_traced(status, solution.status, place):
         return
     status = np.where(np.asarray(solution.status), Status.INVALID_INPUT, status)

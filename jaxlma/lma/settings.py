@@ -14,8 +14,9 @@ from ..common.bands import checked_band, energy_unit
 from ..lattices.base import Lattice
 from ..numerics.fourier import Grid
 from ..numerics.line import Line
+from .own_levels import checked_level
 from .theory.cycle import Offsets, System
-from .theory.levels import LEVELS, Level
+from .theory.levels import LEVELS, Level, for_impurity
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,9 @@ ACCURACIES = {
 FORMER_TOL = 1e-8
 
 
-def get_level(name: str, impurity: bool) -> Level:
-    level = choose("level", name, LEVELS)
-    return level.for_impurity() if impurity else level
+def get_level(level: str | Level, impurity: bool) -> Level:
+    level = level if isinstance(level, Level) else choose("level", level, LEVELS)
+    return for_impurity(level) if impurity else level
 
 
 @jax.tree_util.register_dataclass
@@ -81,7 +82,7 @@ class Setup:
     lattice: Lattice
     tol: Any
     max_iterations: Any
-    level: str = field(metadata={"static": True})
+    level: str | Level = field(metadata={"static": True})
     accuracy: str = field(metadata={"static": True})
     impurity: bool = field(metadata={"static": True})
     # If false, a point that the fast route cannot settle is NOT_CONVERGED.
@@ -89,10 +90,11 @@ class Setup:
 
 
 def checked_setup(
-    lattice: str | Lattice, level: str, accuracy: str, impurity: bool, tol: Any = None,
+    lattice: str | Lattice, level: str | Level, accuracy: str, impurity: bool, tol: Any = None,
     max_iterations: Any = 500,
 ) -> Setup:  # fmt: skip
     get_level(level, impurity)
+    level = checked_level(level) if isinstance(level, Level) else level
     usual, band = choose("accuracy", accuracy, ACCURACIES).tol, checked_band(lattice)
     tol = positive_number("tol", usual if tol is None else tol)
     require("tol", tol, "at most 0.01", lambda t: t <= 0.01)

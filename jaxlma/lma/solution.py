@@ -21,6 +21,7 @@ from ..summary import Summarised
 from .advice import describe
 from .heat import sommerfeld
 from .magnetic import CAUTIONS, Doubt, doubts_in_words, is_far_from_symmetry
+from .theory.levels import Level
 from .trust import COLLAPSE, HOLES, beside_the_holes, collapsed, in_doubt
 
 _UNSET: Any = None  # in a symmetric solution that a caller puts together
@@ -69,7 +70,7 @@ class Solution(Summarised):
         iterations: The passes through the self-consistency cycle.
         residual: The size of the last update.
         lattice: The conduction band.
-        level: The level of the theory.
+        level: The name of the level of the theory; or the `Level`, if it is your own.
         impurity: Whether this is the single impurity.
         accuracy: The accuracy setting, which `spectra` follows.
         f_level: The energy of one f electron, on the band's axis.
@@ -104,7 +105,7 @@ class Solution(Summarised):
     iterations: Array
     residual: Array
     lattice: Lattice
-    level: str = dataclasses.field(metadata=_STATIC)
+    level: str | Level = dataclasses.field(metadata=_STATIC)
     impurity: bool = dataclasses.field(metadata=_STATIC)
     accuracy: str = dataclasses.field(metadata=_STATIC)
     f_level: Array = _UNSET

@@ -27,6 +27,7 @@ from .posing import is_symmetric
 from .searches import searched, suited_to
 from .settings import ACCURACIES, Setup, checked_setup, get_level
 from .solution import Solution
+from .theory.levels import Level
 
 PURPOSE, XLA_OPTIONS = "the ground state", WITHOUT_HOISTING
 BLOCK = 256  # on a CPU, concrete batches of every shape are cut to this, and so share one program
@@ -143,12 +144,17 @@ def require_theory(setup: Setup, model: Model) -> None:
     require_field(get_level(setup.level, setup.impurity), model)
 
 
+def prepared(setup: Setup, values: Mapping[str, Any]) -> tuple[Setup, Model]:
+    """The model of these values, checked; and the setup with the band that it needs."""
+    model = with_default_field(checked_model(values), setup.lattice)
+    require_theory(setup, model)
+    return replace(setup, lattice=setup.lattice.for_a_model(symmetric=not model.broken)), model
+
+
 def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) -> Solution:
     """`values` are those of a `Model`'s fields. A point that is masked is INVALID_INPUT."""
     filled = {name: unmasked(value) for name, value in values.items()}
-    model = checked_model({name: value for name, (value, _) in filled.items()})
-    require_theory(setup, model := with_default_field(model, setup.lattice))
-    setup = replace(setup, lattice=setup.lattice.for_a_model(symmetric=not model.broken))
+    setup, model = prepared(setup, {name: value for name, (value, _) in filled.items()})
     shape, masked = common_shape(model.given), False
     for name, (_, mask) in filled.items():
         if np.any(mask):
@@ -173,7 +179,7 @@ def solve(
     V: ArrayLike,
     *,
     lattice: str | Lattice = "bethe",
-    level: str = "lma1",
+    level: str | Level = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,
@@ -191,7 +197,7 @@ def solve(
         U: The f-electron interaction, zero or more, in the energy unit of the lattice.
         V: The hybridization. Its sign does not matter.
         lattice: "bethe", "hypercubic" or "flat", all with t* = 1, or a `Lattice`.
-        level: "mean-field", "sopt", "1-loop", "lma1" or "lma2".
+        level: "mean-field", "sopt", "1-loop", "lma1" or "lma2", or a `Level` of your own.
         accuracy: "coarse", "default" or "fine", which give Z to 1e-3, 2e-5 and 1e-8.
         tol: Stop when an update is smaller than this. By default it follows `accuracy`.
         max_iterations: The most passes that a point may take.
@@ -220,7 +226,7 @@ def solve_at_x(
     V: ArrayLike,
     *,
     lattice: str | Lattice = "bethe",
-    level: str = "lma1",
+    level: str | Level = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,
@@ -238,7 +244,7 @@ def solve_impurity(
     V: ArrayLike | Bath,
     *,
     lattice: str | Lattice = "bethe",
-    level: str = "lma1",
+    level: str | Level = "lma1",
     accuracy: str = "default",
     tol: ArrayLike | None = None,
     max_iterations: ArrayLike = 500,

@@ -121,7 +121,7 @@ class WarmPoint(NamedTuple):
     def states(self, T: Any, resolved: bool = False) -> WarmState:
         """At a few temperatures; if `resolved`, at none colder than the mesh resolves."""
         given, found = (self.frozen, self.origin, self.solution.lattice, np.bool_(resolved)), None
-        if self.frozen.system.level.iterated:
+        if self.frozen.system.level.propagator == "self-consistent":  # the spin flips are frozen
             fixed, at, scale = held((given, T, self.solution.kondo_scale))
 
             def search(T: Any, guesses: Any) -> tuple:

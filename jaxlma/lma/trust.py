@@ -106,11 +106,11 @@ def fermi_density(lattice: Lattice) -> Any:
     return lattice.dos(0.0)
 
 
-def collapsed(level: str, impurity: bool, lattice: Lattice, point: Any) -> Any:
+def collapsed(level: object, impurity: bool, lattice: Lattice, point: Any) -> Any:
     """Whether each point's Z has collapsed. `point` maps the names of a `Solution` to arrays."""
     U, V2, x, stability = point["U"], point["V"] ** 2, point["x"], point["stability"]
     xp = stability.__array_namespace__()
-    if impurity or level not in FACTORS["insulator"]:
+    if impurity or level in ("mean-field", "sopt"):
         return xp.zeros(stability.shape, bool)
     unit = 2 * xp.asarray(lattice.second_moment) ** 0.5
     ending = (x > 0) & (abs(x - abs(point.get("mean_field_level", 0.0))) < 4 * V2 / unit)

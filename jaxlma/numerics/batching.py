@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .devices import on_accelerator
 from .hints import alike, any_member
+from .watching import is_watched
 
 FEW = 4  # members are as quick one by one on a CPU, and their program is far smaller
 # On an accelerator: the blocks of a batch on a short route, and on a long one.
@@ -184,4 +185,5 @@ def long_loop(
         first = jax.vmap(on_member(lambda _, start: start))(members), jnp.zeros(size)
         return lax.while_loop(lambda carry: waiting(carry[0]).any(), turn, first)[0]
 
-    return (_with_batch_rule(loop, rule) if on_accelerator() else loop)(problem, start)
+    queued = on_accelerator() and not is_watched()
+    return (_with_batch_rule(loop, rule) if queued else loop)(problem, start)

@@ -15,6 +15,7 @@ from .batching import select, while_any
 from .gmres import gmres
 from .hints import kept
 from .quick import combination, totals
+from .watching import record
 
 
 class Iteration(NamedTuple):
@@ -74,10 +75,12 @@ def anderson(
     tol: ArrayLike,
     limit: ArrayLike,
     memory: int = 4,
+    describe: Callable[[Array], dict[str, Any]] | None = None,
 ) -> Iteration:
     """Iterate `value, extra = update(value, extra)` until no entry of value moves by more than tol.
 
     `extra` carries warm starts and by-products, and is not mixed. A NaN ends the loop.
+    `describe` names what a value stands for, in case the loop is being watched.
     """
 
     def unfinished(_: Array, state: tuple[Iteration, _History]) -> Array:
@@ -90,6 +93,8 @@ def anderson(
         # `max` can drop a NaN.
         residual = jnp.max(jnp.where(jnp.isfinite(change), abs(change), jnp.inf), initial=0.0)
         residual = jnp.where(residual < jnp.inf, residual, jnp.nan)
+        if describe:
+            record(lambda: describe(now.value) | {"residual": residual})
         mixed, history = _mixed(k, output, change, history)
         new = Iteration(mixed, extra, residual, now.passes + 1)
         return select(unfinished(k, state), new, now), history

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import jax
@@ -49,6 +51,12 @@ class Mirrored:
         """[f(z) - f(-z)]/2."""
         return Mirrored(None, self.odd)
 
+    @property
+    def whole(self) -> Mirrored:
+        """With both parts as arrays of one shape."""
+        parts = (0.0 if part is None else part for part in (self.even, self.odd))
+        return Mirrored(*jnp.broadcast_arrays(*parts))
+
     def _inverse(self) -> Mirrored:
         if self.even is None:
             return Mirrored(None, -1 / self.odd)
@@ -74,12 +82,18 @@ class Mirrored:
     def __rsub__(self, other: ArrayLike | None) -> Mirrored:
         return -self + other
 
-    def __truediv__(self, other: Mirrored) -> Mirrored:
-        return self * other._inverse()
+    def __truediv__(self, other: Mirrored | ArrayLike) -> Mirrored:
+        return self * _lift(other)._inverse()
+
+    def __pow__(self, power: int) -> Mirrored:
+        if not isinstance(power, int):
+            raise ValueError(f"a function of frequency has whole powers alone, not {power!r}")
+        return reduce(mul, [self if power > 0 else self._inverse()] * abs(power), _lift(1.0))
 
     def __rtruediv__(self, other: ArrayLike) -> Mirrored:
         return self._inverse() * other
 
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the product to us
     __radd__ = __add__
     __rmul__ = __mul__
 

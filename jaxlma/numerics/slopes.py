@@ -23,11 +23,17 @@ from .tracing import is_traced, under_jit
 Rule = Callable[[list, list[list]], tuple[Any, list[list]]]
 
 _inside = ContextVar("inside", default=False)
+_our_own = ContextVar("our_own", default=False)
 
 
 def on_the_host(*values: Any) -> bool:
     """Whether Python may loop over these values and branch on them."""
     return (_inside.get() or not is_traced(values)) and not under_jit()
+
+
+def is_our_own() -> bool:
+    """Whether this is within `with_slopes`, whose callers report for themselves."""
+    return _our_own.get()
 
 
 def with_slopes(
@@ -42,7 +48,11 @@ def with_slopes(
         name: np.array([np.full(a.shape, float(name == by)) for by in along or [""]])
         for name, a in inputs.items()
     }
-    out, slopes, rest = in_directions(function, inputs, directions)
+    token = _our_own.set(True)
+    try:
+        out, slopes, rest = in_directions(function, inputs, directions)
+    finally:
+        _our_own.reset(token)
     return out, jax.tree.map(lambda a: a[: len(along)], slopes), rest
 
 

@@ -18,6 +18,10 @@ if _TYPE_CHECKING:
     from .maps import scale as scale
     from .measurements import data as data
     from .posterior import corner as corner
+    from .solver import history as history
+    from .solver import restoration as restoration
+    from .solver import self_energies as self_energies
+    from .solver import spin_flips as spin_flips
     from .spectral import collapse as collapse
     from .spectral import comparison as comparison
     from .spectral import self_energy as self_energy

@@ -10,6 +10,7 @@ import numpy as np
 from ..common.status import has_values
 from ..lattices.base import Lattice
 from ..lma.solution import Solution, arrays_of
+from .style import as_text
 
 
 def _spread(result: Any) -> Any:
@@ -44,7 +45,7 @@ def each(result: Any) -> Iterator[Any]:
 
 def title(solution: Solution) -> str:
     t_star = solution.lattice.t_star
-    name = f"{solution.level}, impurity" if solution.impurity else solution.level
+    name = as_text(str(solution.level)) + (", impurity" if solution.impurity else "")
     U, V = solution.U / t_star, solution.V / t_star
     text = f"{name}, $U/t_*$ = {U:.3g}, $V^2/t_*^2$ = {V**2:.3g}"
     if solution.symmetric:

@@ -107,19 +107,26 @@ def spectra(spectra: Spectra, ax: Axes | Sequence[Axes] | None = None) -> Any:
     return ax
 
 
+def frequency_axis(ax: Axes, point: Spectra) -> None:
+    """For a self-energy over all scales."""
+    scale = low_scale(point)[0] / point.solution.lattice.t_star
+    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_yscale("symlog", linthresh=0.1)  # a pole beside the band would flatten all the rest
+    ax.set_xscale("symlog", linthresh=10 ** np.round(np.log10(scale)))
+    ax.xaxis.get_major_locator().set_params(numticks=9)
+    ax.set_xlabel(OMEGA)
+
+
 def self_energy(spectra: Spectra, ax: Axes | None = None) -> Axes:
     """The real and imaginary parts of the single self-energy of one point, over all scales."""
     point, order = one_point(spectra)
     ax = new_axes() if ax is None else ax
-    t_star, (scale, _) = point.solution.lattice.t_star, low_scale(point)
+    t_star = point.solution.lattice.t_star
     omega, sigma = (np.ravel(a)[order] / t_star for a in (point.omega, point.sigma))
     ax.plot(omega, sigma.real, label=r"Re $\Sigma$", **line(0))
     ax.plot(omega, sigma.imag, label=r"Im $\Sigma$", **line(1))
-    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    ax.set_yscale("symlog", linthresh=0.1)  # a pole beside the band would flatten all the rest
-    ax.set_xscale("symlog", linthresh=10 ** np.round(np.log10(scale / t_star)))
-    ax.xaxis.get_major_locator().set_params(numticks=9)
-    ax.set(xlabel=OMEGA, ylabel=r"$\Sigma(\omega)/t_*$")
+    frequency_axis(ax, point)
+    ax.set_ylabel(r"$\Sigma(\omega)/t_*$")
     ax.set_title(title(point.solution), fontsize="medium")
     ax.legend(frameon=False)
     return ax

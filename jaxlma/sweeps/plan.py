@@ -196,7 +196,7 @@ class Plan:
         setup = self.setup
         return {
             "model": "impurity" if setup.impurity else "lattice",
-            "level": setup.level,
+            "level": str(setup.level),
             "lattice": setup.lattice.name,
             "t_star": float(setup.lattice.t_star),
             "accuracy": setup.accuracy,

@@ -25,6 +25,7 @@ from ..lma.requests import require_spin_flips
 from ..lma.settings import FORMER_TOL, checked_setup
 from ..lma.solve import require_theory
 from ..lma.spectra import checked_broadening
+from ..lma.theory.levels import Level
 from ..lma.trust import (
     COLLAPSE,
     HOLES,
@@ -177,7 +178,7 @@ def sweep(
     theory: str = "lma",
     order: str | None = None,
     lattice: str | Lattice = "bethe",
-    level: str = "lma1",
+    level: str | Level = "lma1",
     impurity: bool = False,
     accuracy: str = "default",
     tol: float | None = None,
@@ -258,6 +259,11 @@ def sweep(
     if mesh is not None and mesh.size > MOST_FREQUENCIES:
         raise ValueError(f"omega has {mesh.size:,} points, past the limit of {MOST_FREQUENCIES:,}")
 
+    if isinstance(level, Level) and out is not None:
+        raise ValueError(
+            "a file cannot record a Level of your own, so its sweep could not be resumed safely: "
+            "leave out `out`, and save the result with its to_netcdf"
+        )
     path = None if out is None else _output_path(out, plan)
     usual_tol = tol is None and accuracy == "default"
     if path is not None and usual_tol and str(Store(path, plan).saved_tol()) == str(FORMER_TOL):

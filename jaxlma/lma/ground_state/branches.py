@@ -25,6 +25,7 @@ from ..theory.cycle import diagrams
 from .host import find_host
 from .mean_field import bare_stability
 from .problem import Root, SymmetricProblem
+from .stage import Stage
 
 WALKING = -1
 STEEPER = 4.0  # a zero is ruled out on a stretch that would need this many times the known slope
@@ -104,7 +105,15 @@ def _evaluate(problem: SymmetricProblem, walk: Walk) -> tuple[Walk, Array, Array
     guess = walk.host.at[0].add(jnp.sum(moved[:, None] * walk.host[1:], axis=0))
     limit = jnp.where(walk.status == WALKING, problem.max_iterations - walk.iterations, 0)
     limit = jnp.minimum(limit, HOST_PASS_LIMIT)
-    end = anderson(update, (guess * weights).ravel(), jnp.zeros((3, 2)), tol=tol, limit=limit)
+    stage = jnp.where(walk.has_moment, Stage.WITH_A_MOMENT, Stage.WITHOUT_A_MOMENT)
+    end = anderson(
+        update,
+        (guess * weights).ravel(),
+        jnp.zeros((3, 2)),
+        tol=tol,
+        limit=limit,
+        describe=lambda _: problem.described(stage, x, log_stability),
+    )
 
     there = walk._replace(
         base=point,

@@ -35,6 +35,7 @@ from ..theory.cycle import Diagrams, Offsets, System, diagrams
 from ..theory.levels import Level
 from ..theory.spins import Spins
 from .host import find_host, quasiparticle_host
+from .stage import Stage
 
 WEAK = 2e-3  # U over the width: below it Luttinger's integral, of order U², is too small to fix e
 
@@ -168,6 +169,23 @@ def unpack(request: Request, continuation: Continuation, point: Array) -> tuple[
     x, line, offsets = kept((x, line, offsets))
     model = request.V2, request.lattice, line, request.level
     return System(*model, offsets, request.concentration), x
+
+
+def described(request: Request, continuation: Continuation, point: Array) -> dict[str, Array]:
+    """A row of a history, in which U is given."""
+    system, x = unpack(request, continuation, point)
+    centre, star, fermi_level = system.offsets
+    return {
+        "stage": jnp.where(continuation.has_moment, Stage.WITH_A_MOMENT, Stage.WITHOUT_A_MOMENT),
+        "x": x * continuation.has_moment,
+        "stability": jnp.exp(log_stability_at(point))
+        if request.level.dynamics == "ladder"
+        else jnp.asarray(jnp.nan),
+        "U": request.U_or_x * jnp.exp(continuation.log_rate * point[-1]),
+        "mean_field_level": centre,
+        "renormalised_level": star,
+        "chemical_potential": fermi_level.even,
+    }
 
 
 def weak_coupling_term(request: Request, U: Array, level: Array, star: Array) -> Array:

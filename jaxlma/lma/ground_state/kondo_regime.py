@@ -14,9 +14,10 @@ from ...common import quasiparticles
 from ...common.status import Status
 from ...lattices.coherent import follow
 from ...numerics.small import inverse
-from .conditions import Continuation, Request, log_stability_at, one_pass, unpack
+from .conditions import Continuation, Request, described, log_stability_at, one_pass, unpack
 from .newton import corrected
 from .path import Path, deepest
+from .stage import Stage
 from .starts import lowest_log_stability
 
 PASS_LIMIT = 20
@@ -57,7 +58,13 @@ def iterate(request: Request, start: Path, wanted: Array) -> Path:
     newton = jnp.pad(inverse(jax.jacfwd(errors)(start.point[:-1])), ((0, 1), (0, 0)))
     limit = jnp.minimum(request.max_iterations, PASS_LIMIT) * wanted
     evaluate = partial(one_pass, request, start.continuation, solver=_follow_loosely)
-    end = corrected(evaluate, start, start.point, newton, request.tol, limit, deepest(request))
+
+    def describe(point: Array) -> dict:
+        return described(request, start.continuation, point) | {"stage": Stage.SHORT_ROUTE}
+
+    end = corrected(
+        evaluate, describe, start, start.point, newton, request.tol, limit, deepest(request)
+    )
     point, (hosts, drive) = end.value, end.extra
     found = (end.residual <= request.tol) & (point[0] + point[1] > 0)
     found &= log_stability_at(point) >= lowest_log_stability(request)

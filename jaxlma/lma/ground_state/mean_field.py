@@ -5,10 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...common.status import Status
+from ...numerics.watching import record
 from ..theory import equations as eq
 from ..theory.cycle import System
 from .host import find_host
 from .problem import Root, SymmetricProblem
+from .stage import Stage
 
 
 def bare_stability(system: System, U: Array, x: Array, guess: Array | None) -> tuple[Array, Array]:
@@ -36,7 +38,11 @@ def mean_field_root(problem: SymmetricProblem) -> Root:
         low, high = jnp.where(stability < 0, x, low), jnp.where(stability < 0, high, x)
         newton = x - stability / slope
         new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        return new, low, high, host, abs(new / x - 1) + 0 * stability, count + 1
+        residual, stage = abs(new / x - 1) + 0 * stability, Stage.WITH_A_MOMENT
+        record(
+            lambda: {"residual": residual, "stage": stage, "x": x, "stability": stability, "U": U}
+        )
+        return new, low, high, host, residual, count + 1
 
     stable = bare_stability(system, U, 0 * U, None)[0] >= 0
     x = U if problem.given_x else jnp.where(stable, 0.0, U / 2)

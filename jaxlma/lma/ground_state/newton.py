@@ -16,13 +16,17 @@ from ...numerics.fixed_point import Iteration, anderson, from_reals, implicit, t
 from ...numerics.gmres import gmres
 from ...numerics.hints import kept
 from ...numerics.quick import combination
+from .stage import Stage
 
 Evaluate = Callable[[Array, Array], Any]
+Describe = Callable[[Array], dict[str, Any]]  # a point, as a row of a history
 Path = TypeVar("Path", bound=Any)
 LONGEST_STEP = 0.3
 
 
-def linearised(evaluate: Evaluate, path: Path, limit: Array | int) -> tuple[Path, Array]:
+def linearised(
+    evaluate: Evaluate, describe: Describe, path: Path, limit: Array | int
+) -> tuple[Path, Array]:
     """The Jacobian of the errors. The host's slopes ride along with it; they only steer."""
     size, shape = path.point.size, path.hosts.shape[1:]
 
@@ -40,15 +44,23 @@ def linearised(evaluate: Evaluate, path: Path, limit: Array | int) -> tuple[Path
 
     start = jnp.vstack([to_reals(path.hosts[1]), path.host_slopes]).ravel()
     extra = path.hosts, jnp.zeros(path.newton.shape[::-1])
-    end = anderson(update, start, extra, tol=3e-3, limit=limit, memory=3)
+    end = anderson(
+        update,
+        start,
+        extra,
+        tol=3e-3,
+        limit=limit,
+        memory=3,
+        describe=lambda _: describe(path.point) | {"stage": Stage.JACOBIAN},
+    )
     slopes, (hosts, jacobian) = end.value.reshape(size + 1, -1)[1:], end.extra
     iterations = path.iterations + end.passes
     return path._replace(hosts=hosts, host_slopes=slopes, iterations=iterations), jacobian
 
 
 def corrected(
-    evaluate: Evaluate, path: Any, guess: Array, newton: Array, tol: Array, limit: Array,
-    ceiling: tuple[Any, Array],
+    evaluate: Evaluate, describe: Describe, path: Any, guess: Array, newton: Array, tol: Array,
+    limit: Array, ceiling: tuple[Any, Array],
 ) -> Iteration:  # fmt: skip
     """`newton` turns the errors into a step. `ceiling` is a place in the point, and its bound."""
     size, shape, (place, bound) = guess.size, path.hosts.shape[1:], ceiling
@@ -68,7 +80,15 @@ def corrected(
         return state, (now.hosts, now.drive)
 
     start = jnp.concatenate([guess, moved(path.hosts[1], guess - path.point)])
-    end = anderson(update, start, (path.hosts, path.drive), tol=tol, limit=limit, memory=5)
+    end = anderson(
+        update,
+        start,
+        (path.hosts, path.drive),
+        tol=tol,
+        limit=limit,
+        memory=5,
+        describe=lambda state: describe(state[:size]),
+    )
     return end._replace(value=end.value[:size])
 
 

@@ -16,8 +16,8 @@ from ...numerics.batching import select
 from ...numerics.fixed_point import Iteration
 from ...numerics.quick import arcsinh
 from ...numerics.small import inverse
-from .conditions import Continuation, Request, log_stability_at, one_pass
-from .newton import corrected, linearised
+from .conditions import Continuation, Request, described, log_stability_at, one_pass
+from .newton import Describe, Evaluate, corrected, linearised
 from .starts import Start, lowest_log_stability
 
 FOLLOWING, ONSET = -1, -2  # further statuses; at the onset a moment starts to grow from x = 0
@@ -48,17 +48,22 @@ def deepest(request: Request) -> tuple[int, Array]:
     return 2, arcsinh((1 - lowest_log_stability(request)) / 3)
 
 
+def _along(request: Request, path: Path) -> tuple[Evaluate, Describe]:
+    given = request, path.continuation
+    return partial(one_pass, *given), partial(described, *given)
+
+
 def _linearise(request: Request, path: Path) -> tuple[Path, Array]:
     fresh = ~path.on_path & (path.setbacks == 0)
     limit = jnp.where(fresh, 2, 12) if request.level.iterated else 1
     limit = jnp.where(path.status == FOLLOWING, limit, 0)
-    return linearised(partial(one_pass, request, path.continuation), path, limit)
+    return linearised(*_along(request, path), path, limit)
 
 
 def _correct(request: Request, path: Path, guess: Array, newton: Array, tol: Array) -> Iteration:
     limit = jnp.where(path.status == FOLLOWING, path.budget - path.iterations, 0)
-    limit, evaluate = jnp.minimum(limit, PASS_LIMIT), partial(one_pass, request, path.continuation)
-    return corrected(evaluate, path, guess, newton, tol, limit, deepest(request))
+    limit = jnp.minimum(limit, PASS_LIMIT)
+    return corrected(*_along(request, path), path, guess, newton, tol, limit, deepest(request))
 
 
 def _predict(path: Path, jacobian: Array) -> tuple[Array, Array, Array, Array]:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...common.status import Status
 from ...numerics.batching import sorted_blocks
 from ...numerics.fixed_point import implicit
+from ...numerics.watching import record, shared
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_weight
 from ..theory.cycle import Diagrams, System, diagrams
@@ -18,6 +18,7 @@ from .branches import walk_down
 from .host import find_host
 from .mean_field import bare_stability, mean_field_root
 from .problem import Root, SymmetricProblem
+from .stage import Stage
 from .strong_coupling import iterate_together
 
 BLOCK = 32
@@ -44,8 +45,8 @@ class Ending(NamedTuple):
     residual: Array
 
 
-@jax.jit  # `vmap` would trace it a second time
-def _search(problem: SymmetricProblem) -> Root:
+@shared
+def search(problem: SymmetricProblem) -> Root:
     dynamics = problem.system.level.dynamics
     if dynamics == "static":
         return mean_field_root(problem)
@@ -53,6 +54,9 @@ def _search(problem: SymmetricProblem) -> Root:
         fast = iterate_together(problem)
         return walk_down(problem, fast) if problem.careful else fast
     zero, host = jnp.zeros(()), problem.system.noninteracting_host()
+    record(
+        lambda: {"residual": 0.0, "stage": Stage.WITHOUT_A_MOMENT, "x": 0.0, "U": problem.U_or_x}
+    )
     return Root(
         zero, zero, host, host[:0], jnp.asarray(Status.CONVERGED, int), jnp.asarray(1), zero
     )
@@ -139,7 +143,7 @@ def _with_finite_stand_in(problem: SymmetricProblem, root: Root) -> tuple[Symmet
 
 def solve_point(problem: SymmetricProblem, derivative_tol: float) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
-    root = sorted_blocks(_search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
+    root = sorted_blocks(search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
     problem, root = _with_finite_stand_in(problem, root)
     dynamics = problem.system.level.dynamics
     if dynamics == "ladder":

@@ -1,7 +1,7 @@
 """What a search for the solution is given, and what it returns."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,10 @@ class SymmetricProblem:
         """About where the mean-field host turns metallic: 2V²/t* on the Bethe lattice."""
         lattice = self.system.lattice
         return self.system.V2 * jnp.maximum(lattice.second_moment**-0.5, jnp.pi * lattice.dos(0.0))
+
+    def described(self, stage: Any, x: Array, log_stability: Array) -> dict[str, Any]:
+        """A row of a history, in which U is given."""
+        return {"stage": stage, "x": x, "stability": jnp.exp(log_stability), "U": self.U_or_x}
 
     @property
     def lowest_frequency(self) -> Array:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from ...common.status import Status
 from ...numerics.batching import long_loop, select
 from ...numerics.hints import any_member
+from ...numerics.watching import shared
 from . import kondo_regime
 from .conditions import Request, log_stability_at, unpack
 from .path import FOLLOWING, ONSET, Path, begin, branch_off, step
@@ -109,7 +110,7 @@ def _advance(problem: tuple[Request, Array], now: Search) -> Search:
     return select(now.path.status == FOLLOWING, now, _next(request, now))
 
 
-@jax.jit  # `vmap` would trace it a second time
+@shared
 def search(request: Request, short: Path) -> Path:
     """Settle a point that the `short` route has left unconverged."""
     control = control_of(request)

@@ -13,6 +13,7 @@ from ...numerics.fixed_point import anderson
 from ..theory.cycle import diagrams
 from .host import find_host
 from .problem import Root, SymmetricProblem
+from .stage import Stage
 
 # Restoration has several roots only while the mean-field host is near its insulator-metal change.
 SAFE_MOMENT = 2.0
@@ -69,7 +70,14 @@ def iterate_together(problem: SymmetricProblem) -> Root:
     )
     safe_x = SAFE_MOMENT * problem.metallic_x
     limit = jnp.where(x0 > safe_x, jnp.minimum(problem.max_iterations, PASS_LIMIT), 0)
-    end = anderson(update, start, system.free_host(), tol=problem.tol, limit=limit)
+    end = anderson(
+        update,
+        start,
+        system.free_host(),
+        tol=problem.tol,
+        limit=limit,
+        describe=lambda state: problem.described(Stage.SHORT_ROUTE, *unpack(state)[:2]),
+    )
 
     x, log_stability, host = unpack(end.value)
     found = jnp.where(log_stability < floor + 0.01, Status.UNRESOLVED, Status.CONVERGED)

@@ -1,6 +1,7 @@
 """One pass through the theory: host, bubble, ladder, self-energy, and the host again."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from ...numerics.line import Line
 from ...numerics.mirrored import Mirrored
 from . import equations as eq
 from .host import Site, feenberg, rotated
-from .levels import Level
+from .levels import Level, Lines, Terms
 from .spins import Spins
 
 
@@ -107,6 +108,17 @@ class Diagrams(NamedTuple):
     Z: Array
 
 
+def _own_terms(self_energy: Callable[[Lines], Terms], up: Lines, symmetric: bool) -> eq.Terms:
+    """A user's pairs for each spin. Spin down emits Π(-w)."""
+    flips = {"change": up.change.mirror, "spin_flips": up.spin_flips.mirror}
+    ups = [(f.whole, g.whole) for f, g in self_energy(up)]
+    if symmetric:
+        return [(Spins(f, None), Spins(g, None)) for f, g in ups]
+    downs = self_energy(replace(up, same=up.other, other=up.same, **flips))
+    pairs = zip(ups, downs, strict=True)
+    return [(Spins(f, h.whole), Spins(g, k.whole)) for (f, g), (h, k) in pairs]
+
+
 @jax.jit
 def diagrams(
     system: System,
@@ -126,14 +138,23 @@ def diagrams(
     static = eq.static_bubble(line, media[level.bubble])
     change = eq.bubble_change(line, in_time[level.bubble])
     U = eq.interaction(log_stability, static) if U is None else U
-    if level.dynamics == "bubble":
+    stability, medium = jnp.exp(log_stability), media[level.propagator]
+    lines = Lines(U, x, stability, static, change, medium.up, medium.down, None, line)
+    if level.spin_flips:
+        Pi = level.spin_flips(lines).whole
+    elif level.dynamics == "bubble":
         Pi = static + change
     else:
-        Pi = eq.ladder(U, jnp.exp(log_stability), static, change)
+        Pi = eq.ladder(U, stability, static, change)
 
-    Pi_in_time = line.in_time(Pi)
+    if level.self_energy:
+        terms = _own_terms(level.self_energy, replace(lines, spin_flips=Pi), system.symmetric)
+        terms_in_time = [(f.map(line.in_time), g.map(line.in_time)) for f, g in terms]
+    else:
+        terms = [(eq.spin_flips(Pi), medium.flipped)]
+        terms_in_time = [(eq.spin_flips(line.in_time(Pi)), in_time[level.propagator].flipped)]
     mu_bar = eq.mean_field_moment(x, eq.static_bubble(line, media["mean-field"]))
-    at_zero = eq.self_energies_at_zero(line, U, Pi, media[level.propagator])
+    at_zero = eq.self_energies_at_zero(line, U, terms)
     on_axis = not jnp.iscomplexobj(line.unit)
     return Diagrams(
         U=U,
@@ -141,11 +162,9 @@ def diagrams(
         mu_bar=mu_bar,
         n_bar=eq.charge(line, media["mean-field"].mean),
         Pi=Pi,
-        sigma=eq.self_energies(line, U, Pi_in_time, in_time[level.propagator]),
+        sigma=eq.self_energies(line, U, terms_in_time),
         at_zero=at_zero,
         # At x = 0 there is nothing to restore.
         restoration=eq.restoration(at_zero, jnp.where(x == 0, 1.0, mu_bar)),
-        Z=eq.quasiparticle_weight(line, U, Pi_in_time, in_time[level.propagator])
-        if on_axis
-        else jnp.nan * x,
+        Z=eq.quasiparticle_weight(line, U, terms_in_time) if on_axis else jnp.nan * x,
     )

@@ -5,6 +5,10 @@ They are written for any f level and filling, after Vidhyadhiraja and Logan, Eur
 `z_band` = z + chemical potential. ∫ means ∫dw/(2πi) upward along the line.
 """
 
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +16,9 @@ from jax import Array
 from ...numerics.line import Line
 from ...numerics.mirrored import Mirrored
 from .spins import Spins
+
+# The factors of each convolution in Σσ. The LMA has one pair: Π(σw), and 𝒢₋σ.
+Terms = list[tuple[Spins, Spins]]
 
 
 def hybridization(z_band: Mirrored, V2: Array, S: Mirrored) -> Mirrored:
@@ -75,18 +82,19 @@ def spin_flips(Pi: Mirrored) -> Spins:
     return Spins(Pi, Pi.mirror)
 
 
-def self_energies(line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins) -> Spins:
+def _summed(integral: Callable[[Mirrored, Mirrored], Mirrored], terms: Terms) -> Spins:
+    each = (g.map(lambda g, f: integral(f, g), f) for f, g in terms)
+    return reduce(lambda total, term: total.map(add, term), each)
+
+
+def self_energies(line: Line, U: Array, terms_in_time: Terms) -> Spins:
     """Σ̃σ(z) = Σσ(z) - Σσ(0), where Σσ(z) = U² ∫ Π(σw) 𝒢₋σ(w + z). Eq. (3.13)."""
-    return medium_in_time.flipped.map(
-        lambda G, Pi: U**2 * line.convolution(Pi, G), spin_flips(Pi_in_time)
-    )
+    return _summed(lambda Pi, G: U**2 * line.convolution(Pi, G), terms_in_time)
 
 
-def self_energies_at_zero(line: Line, U: Array, Pi: Mirrored, medium: Spins) -> Spins:
+def self_energies_at_zero(line: Line, U: Array, terms: Terms) -> Spins:
     """Σσ(0)/U, which stays finite where it is divided by U."""
-    return medium.flipped.map(
-        lambda G, Pi: Mirrored(U * line.integral(Pi * G), None), spin_flips(Pi)
-    )
+    return _summed(lambda Pi, G: Mirrored(U * line.integral(Pi * G), None), terms)
 
 
 def restoration(at_zero: Spins, mu_bar: Array) -> Array:
@@ -94,24 +102,20 @@ def restoration(at_zero: Spins, mu_bar: Array) -> Array:
     return 2 * at_zero.half_difference.even / mu_bar - 1
 
 
-def self_energies_near_zero(
-    line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins, nu: Array
-) -> Spins:
+def self_energies_near_zero(line: Line, U: Array, terms_in_time: Terms, nu: Array) -> Spins:
     """The odd part of each Σ̃σ(iν·unit), as a function of ν that is smooth around zero."""
 
-    def near_zero(G: Mirrored, Pi: Mirrored) -> Mirrored:
+    def near_zero(Pi: Mirrored, G: Mirrored) -> Mirrored:
         return Mirrored(None, U**2 * line.convolution_near_zero(Pi, G, nu))
 
-    return medium_in_time.flipped.map(near_zero, spin_flips(Pi_in_time))
+    return _summed(near_zero, terms_in_time)
 
 
-def quasiparticle_weight(
-    line: Line, U: Array, Pi_in_time: Mirrored, medium_in_time: Spins
-) -> Array:
+def quasiparticle_weight(line: Line, U: Array, terms_in_time: Terms) -> Array:
     """Z = 1/(1 - dΣ̃/dz at 0), by differentiating the mean of the Σ̃σ itself."""
 
     def sigma(nu: Array) -> Array:
-        return self_energies_near_zero(line, U, Pi_in_time, medium_in_time, nu).mean.odd
+        return self_energies_near_zero(line, U, terms_in_time, nu).mean.odd
 
     _, slope = jax.jvp(sigma, (jnp.zeros(()),), (jnp.ones(()),))
     return 1 / (1 - slope / line.unit)

@@ -98,12 +98,13 @@ def _orientation(
     change = eq.bubble_change(line, mean_field.map(line.in_time))
     Pi_in_time = line.in_time(Pi := eq.ladder(U, jnp.exp(log_stability), static, change))
     flips, others = eq.spin_flips(Pi), medium.flipped
+    terms = [(eq.spin_flips(Pi_in_time), in_time.flipped)]
 
     def integrals(f: Spins) -> Array:
         return jnp.stack([*map(line.integral, f)])  # type: ignore[arg-type]
 
     def near_zero(nu: Array) -> Array:
-        sigma = eq.self_energies_near_zero(line, U, Pi_in_time, in_time, nu)
+        sigma = eq.self_energies_near_zero(line, U, terms, nu)
         return jnp.stack([sigma.up.odd, sigma.down.odd]) / line.unit
 
     on_axis = not jnp.iscomplexobj(line.unit)
@@ -112,7 +113,7 @@ def _orientation(
     return Orientation(
         static_bubble=static,
         Pi=Pi,
-        sigma=eq.self_energies(line, U, Pi_in_time, in_time),
+        sigma=eq.self_energies(line, U, terms),
         levels=U * (0.5 + integrals(mean_field.flipped) + at_zero),
         masses=1 - slopes,
         by_stability=U**2 / static * integrals(flips.map(lambda P, G: P * P * G, others)),

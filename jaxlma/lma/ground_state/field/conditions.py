@@ -41,6 +41,7 @@ from ...theory.field import SIGN, Magnetised, Orientation, for_each_spin
 from ...theory.spins import Spins
 from ..conditions import Request, line_of, weak_coupling_term
 from ..host import find_host
+from ..stage import Stage
 
 STABILITIES, WEIGHT, FIELD = slice(4, 6), 8, 10  # places in a point
 SIZE, ZEEMAN = 11, 6  # of a point; and the place of that condition among the errors
@@ -114,6 +115,22 @@ def unpacked(problem: FieldProblem, far: Array, point: Array) -> tuple[Magnetise
     star, polarisation = width * unstretched[6:8], SIGN * point[WEIGHT]
     state = x, centre, -3 * point[STABILITIES], star, fermi_level, polarisation
     return Magnetised(*kept(jnp.stack(state))), h
+
+
+def described(problem: FieldProblem, far: Array, point: Array) -> dict[str, Array]:
+    """A row of a history."""
+    state, h = unpacked(problem, far, point)
+    return {
+        "stage": jnp.where(far, Stage.PAST_THE_PLATEAU, Stage.BEFORE_THE_PLATEAU),
+        "x": state.x.mean(),
+        "stability": jnp.exp(state.log_stability).mean(),
+        "U": problem.request.U_or_x,
+        "mean_field_level": state.centre.mean(),
+        "renormalised_level": state.star.mean(),
+        "chemical_potential": state.fermi_level.mean(),
+        "polarisation": state.polarisation[0],
+        "field": h,
+    }
 
 
 def gap_left(problem: FieldProblem, state: Magnetised, h: Array) -> tuple[Array, Array]:

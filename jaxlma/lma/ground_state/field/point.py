@@ -157,7 +157,7 @@ def _difficulty(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Array:
     return wanted * problem.h / problem.scale / (1.0 if problem.request.level.impurity else plateau)
 
 
-def _posed(
+def posed(
     request: Request, solved: Solved, h: Array, band_g: Array
 ) -> tuple[FieldProblem, ZeroField, Array]:
     """From the solution at zero field; and whether there is one."""
@@ -168,15 +168,15 @@ def _posed(
 
 def find_walk(request: Request, solved: Solved, field: Array, band_g: Array) -> Walk:
     """It goes to |h|, so that M is odd in the field."""
-    posed = lax.stop_gradient(_posed(request, solved, abs(field), band_g))
-    return sorted_blocks(search, _difficulty, BLOCK)(*posed)
+    given = lax.stop_gradient(posed(request, solved, abs(field), band_g))
+    return sorted_blocks(search, _difficulty, BLOCK)(*given)
 
 
 def at_its_end(
     request: Request, solved: Solved, field: Array, band_g: Array, walk: Walk, tol: float
 ) -> tuple[InField, Ending]:
     sign, ending = jnp.where(field < 0, -1.0, 1.0), solved.ending
-    problem, zero, good = _posed(request, solved, sign * field, band_g)
+    problem, zero, good = posed(request, solved, sign * field, band_g)
     plateau, gapped = walk.status == AT_AN_EDGE, problem.in_the_gap(walk.far)
     M, chi, spins = _solved(problem, walk, tol)
     # What these leave of M and χ is only rounding.

@@ -8,7 +8,6 @@ branch ends where its gap closes.
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +15,7 @@ from jax import Array
 from ....common.status import Status
 from ....numerics.batching import long_loop, select
 from ....numerics.small import inverse
+from ....numerics.watching import shared
 from ...theory.field import Magnetised
 from ..newton import corrected, linearised
 from ..path import FOLLOWING
@@ -27,6 +27,7 @@ from .conditions import (
     WEIGHT,
     ZEEMAN,
     FieldProblem,
+    described,
     events,
     one_pass,
     unpacked,
@@ -107,14 +108,15 @@ def _trial(problem: FieldProblem, before: Walk) -> tuple[Walk, Walk, Trial]:
     passes = jnp.where(before.on_path, 1 + 2 * (before.setbacks > 0), 1 + (before.setbacks == 0))
     passes = jnp.where(request.level.iterated, passes, 1)  # for the slopes, which carry over
     passes *= (wanted := before.status == FOLLOWING)  # one that is done must not hold up a batch
-    walk, jacobian = linearised(partial(evaluate, steering=True), before, passes)
+    describe = partial(described, problem, before.far)
+    walk, jacobian = linearised(partial(evaluate, steering=True), describe, before, passes)
     guess, tangent, lands, newton = _predict(problem, walk, jacobian)
 
     final = lands[0] | (lands[1] & walk.last)
     aim, tol = (jnp.where(final, a, ON_THE_WAY) for a in _tolerances(problem))
     limit = jnp.where(_is_far_off(walk), 1, jnp.where(final, PASS_LIMIT, PASS_LIMIT // 2))
     ceiling = STABILITIES, -lowest_log_stability(request) / 3
-    end = corrected(evaluate, walk, guess, newton, aim, limit * wanted, ceiling)
+    end = corrected(evaluate, describe, walk, guess, newton, aim, limit * wanted, ceiling)
     walk = select(jnp.isfinite(jacobian).all(), walk, before)
     walk = walk._replace(iterations=before.iterations + passes + end.passes, residual=end.residual)
     length, miss = jnp.linalg.norm(guess - walk.point), jnp.linalg.norm(end.value - guess)
@@ -167,7 +169,7 @@ def _advance(given: tuple[FieldProblem, Magnetised], walks: tuple[Walk, Walk]) -
     return select(at_an_edge, (other, walk), (walk, end))
 
 
-@jax.jit  # `vmap` would trace it a second time
+@shared
 def search(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Walk:
     """For a field on the plateau, the walk ends AT_AN_EDGE, where the plateau begins."""
     near = near_start(problem, zero)
