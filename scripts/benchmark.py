@@ -2,10 +2,11 @@
 
 python scripts/benchmark.py [part ...]
 
-The parts are first, commands, symmetric, metals, extensions, thermal, exact, fits and ion.
+The parts are first, waiting, commands, symmetric, metals, extensions, gpu, thermal, exact, fits and ion.
 """
 
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import check_gpu
 import check_ion_fits
 import jax
 import jax.numpy as jnp
@@ -78,6 +80,37 @@ def sample_of_metals() -> tuple[np.ndarray, ...]:
     return U, V2**0.5, -U * draw(0.35, 0.6, POINTS), draw(1.4, 1.9, POINTS)
 
 
+def sample_of_any_metals(count: int = POINTS) -> tuple[np.ndarray, ...]:
+    """From weak coupling to strong, and from the Kondo regime into mixed valence."""
+    draw = np.random.default_rng(0).uniform
+    V2 = draw(0.1, 0.3, count)
+    U = V2 * draw(0, 60, count)
+    return U, V2**0.5, -U * draw(0.1, 0.9, count), draw(1.1, 1.99, count)
+
+
+def metal(U: Any, V: Any, f_level: Any, filling: Any, **options: Any) -> jaxlma.Solution:
+    return jaxlma.solve(U, V, f_level=f_level, filling=filling, throw=False, **options)
+
+
+def waste_rows(count: int = 4096) -> Iterable[str]:
+    batches = {
+        "Insulators, from U = 0 into strong coupling": (
+            partial(jaxlma.solve, throw=False),
+            *sample(count, (0, 60)),
+        ),
+        "Metals from anywhere": (metal, *sample_of_any_metals(count)),
+    }
+    for name, (function, *rows) in batches.items():
+        needed, taken = check_gpu.passes(function, *rows)
+        slowest = int(function(*rows).iterations.max())
+        shares = f"{1 - needed / taken:.0%} | {1 - needed / (count * slowest):.0%}"
+        yield f"{name} | {needed / count:.0f} | {slowest} | {shares}"
+
+
+def gpu() -> None:
+    table("Batch of 4,096 | Mean passes | Most | Wasted | Wasted in one block", waste_rows())
+
+
 def metal_row(level: str) -> str:
     points = sample_of_metals()
 
@@ -86,8 +119,8 @@ def metal_row(level: str) -> str:
 
     batch = seconds(jax.jit(forward), *points)
     gradient = seconds(jax.jit(jax.vmap(jax.grad(forward, (0, 1, 2, 3)))), *points)
-    metal = partial(jaxlma.solve, 5.0, 0.2**0.5, f_level=-2.0, filling=1.5, level=level)
-    one, spectrum = seconds(lambda: metal().Z), seconds(lambda: jaxlma.spectra(metal()).Df)
+    point = partial(metal, 5.0, 0.2**0.5, -2.0, 1.5, level=level)
+    one, spectrum = seconds(lambda: point().Z), seconds(lambda: jaxlma.spectra(point()).Df)
     rates = f"{1e3 * one:.1f} | {POINTS / batch:,.0f} | {gradient / batch:.1f}"
     return f"{level} | {rates} | {spectrum:.2f}"
 
@@ -217,6 +250,33 @@ def first() -> None:
         table("From an empty cache | Seconds | CPU seconds | That is | Of", first_rows(folder))
 
 
+FIRST_CALLS = {
+    "A metal in a field": "jaxlma.solve(5.0, 0.45, filling=1.7, field=1e-4).magnetisation",
+    "A metal on a table": "jaxlma.solve(5.0, 0.45, filling=1.6, lattice=band()).Z",
+    "`grad` of a metal's scale": "jax.grad(lambda V: jaxlma.solve(5.0, V, filling=1.7).kondo_scale)(0.45)",
+    "`jaxlma.value_and_grad` of ρ": "jaxlma.value_and_grad(rho)(5.0)[1]",
+    "`jit(vmap(grad))` of ρ": "jax.jit(jax.vmap(jax.grad(rho)))(np.array([4.0, 5, 6]))",
+}
+FIRST_CALL = """
+import jax, jaxlma, numpy as np
+def band(e=np.linspace(-1, 1, 41)): return jaxlma.tabulated(e, (1.05 - e**2) * (1 + 0.2 * e))
+def rho(U): return jaxlma.transport(jaxlma.solve(U, 0.45), 1e-2).resistivity
+print({})
+"""
+
+
+def waiting_row(name: str) -> str:
+    with tempfile.TemporaryDirectory() as cache:
+        bare = min(process(["-c", "import jax"], cache)["cpu"] for _ in range(3))
+        first, again = (process(["-c", FIRST_CALL.format(FIRST_CALLS[name])], cache) for _ in "12")
+    return f"{name} | {first['wall']:.0f} | {first['cpu'] / bare:.0f} | {again['wall']:.1f}"
+
+
+def waiting() -> None:
+    header = "First call | Seconds | CPU time, in imports of JAX | In the next run (s)"
+    table(header, map(waiting_row, FIRST_CALLS))
+
+
 def command_rows() -> Iterable[str]:
     solve, sweep = "solve --U 6.1 --V2 0.2", "sweep --quiet --V2 0.1:0.5:100 --U 0:12:"
     fit = "fit --quiet peak.dat --fix U=2000"
@@ -261,10 +321,13 @@ def metals() -> None:
 
 def extension_rows() -> Iterable[str]:
     (U, V, f_level, filling), draw = sample_of_metals(), np.random.default_rng(1).uniform
-    solve = partial(jaxlma.solve, U, V, f_level=f_level, throw=False)
+    solve = partial(metal, U=U, V=V, f_level=f_level)
     c, scale = draw(0, 1, POINTS), np.asarray(solve(filling=filling).kondo_scale)
     batches = {
         "Clean metals": {"filling": filling},
+        "Metals from anywhere": dict(
+            zip(("U", "V", "f_level", "filling"), sample_of_any_metals(), strict=True)
+        ),
         "Alloys, at concentrations from 0 to 1": {"filling": filling - 1 + c, "concentration": c},
         "In fields up to 1 Kondo scale": {"filling": filling, "field": scale * draw(0, 1, POINTS)},
         "In fields up to 5": {"filling": filling, "field": scale * draw(0, 5, POINTS)},
@@ -300,8 +363,8 @@ def thermal() -> None:
 
 
 def exact_rows() -> Iterable[str]:
-    metal = {"U": 5.0, "V": 0.2**0.5, "f_level": -2.8, "chemical_potential": -0.3}
-    nrg, t = partial(jaxlma.nrg.solve, **metal, progress=False), np.geomspace(0.1, 30, 64)
+    model = {"U": 5.0, "V": 0.2**0.5, "f_level": -2.8, "chemical_potential": -0.3}
+    nrg, t = partial(jaxlma.nrg.solve, **model, progress=False), np.geomspace(0.1, 30, 64)
     point = seconds(lambda: nrg(temperature=1e-3).resistivity, repeats=2)
     yield f"NRG: a warm metal, from a cold start | {point:.1f} s"
     start = time.perf_counter()
@@ -375,8 +438,9 @@ def symmetric() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "at T = ")
+    logging.getLogger("jaxlma.waiting").setLevel(logging.ERROR)
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
-    every = first, commands, symmetric, metals, extensions, thermal, exact, fits, ion
+    every = first, waiting, commands, symmetric, metals, extensions, gpu, thermal, exact, fits, ion
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -70,7 +70,9 @@ def test_a_bubble_made_by_hand_gives_the_exact_second_order():
     level = Level(self_energy=lambda d: [(d.bubble(d.other, d.other), d.same)])
     found = jaxlma.solve_impurity(2e-5, 0.01, lattice="flat", level=level)
     assert found.x == 0
-    assert_allclose(1 / found.Z - 1, (3 - np.pi**2 / 4) * (2e-5 / (np.pi**2 * 5e-5)) ** 2, rtol=2e-3)
+    assert_allclose(
+        1 / found.Z - 1, (3 - np.pi**2 / 4) * (2e-5 / (np.pi**2 * 5e-5)) ** 2, rtol=2e-3
+    )
 
 
 @slow
@@ -163,7 +165,7 @@ def test_the_history_of_a_metal_in_a_field():
 
 @pytest.mark.parametrize("level", ["lma1", pytest.param("lma2", marks=slow)])
 def test_the_solution_is_the_largest_root_of_the_condition(level):
-    for U in 1.7, 3.0, 6.0:
+    for U in 3.0, 6.0:
         point = jaxlma.solve(U, V, level=level, tol=1e-11)
         steps = np.array([-0.05, 0.0, 0.05]) * point.stability
         x = np.append(point.x * (1 + steps), np.linspace(1.05 * point.x, U, 20))
@@ -178,6 +180,13 @@ def test_the_condition_has_no_root_where_there_is_no_solution_and_no_value_where
     F = jaxlma.restoration(x, 1.45, V)
     assert np.nanmax(F) < 0
     assert (np.isnan(F) == (x < jaxlma.solve(1.45, V, level="mean-field").x)).all()
+
+
+@slow
+def test_where_one_x_has_two_stabilities_the_condition_takes_that_of_the_solution():
+    U = np.array([1.2, 1.7, 12.0])
+    x = jaxlma.solve(U, V, level="lma2", tol=1e-12).x
+    assert_allclose(jaxlma.restoration(x, U, V, level="lma2"), 0, atol=1e-5)
 
 
 @slow

@@ -44,5 +44,5 @@ def with_the_lmas_notes(fit: Fit, setup: Setup, fitted: Callable[[str], np.ndarr
     notes = *fit.notes, *of_the_fit(setup, fitted, fit.message, fit.notes)
     return replace(
         fit, notes=notes, caution=any(note.caution for note in notes), lattice=setup.lattice,
-        level=setup.level, impurity=setup.impurity,
+        level=str(setup.level), impurity=setup.impurity,
     )  # fmt: skip

@@ -12,6 +12,7 @@ from ..fits.parameters import Bounds, numbers, with_bounds
 from ..fits.result import Fit
 from ..lattices.base import Lattice
 from ..lma.settings import checked_setup
+from ..lma.theory.levels import Level
 from ..model import FITTABLE, given_parameters, takes
 from ..theories.catalogue import NAMES
 from ..theories.lma_couplings import MODEL
@@ -38,7 +39,7 @@ def fit_kondo_scale(
     bounds: Bounds | None = None,
     theory: str = "lma",
     lattice: str | Lattice = "bethe",
-    level: str = "lma1",
+    level: str | Level = "lma1",
     impurity: bool = False,
     accuracy: str = "default",
     progress: bool = False,

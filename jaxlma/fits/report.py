@@ -235,7 +235,7 @@ class Inspection:
             scale_range=factors and (scale / factors[1], scale / factors[0]),
             theory=theory.name,
             lattice=theory.lattice,
-            level=theory.level,
+            level=theory.level and str(theory.level),
             impurity=theory.impurity,
         )
 

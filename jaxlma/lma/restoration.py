@@ -14,30 +14,46 @@ from ..common.results import warn
 from ..lattices.base import Lattice
 from ..model import DECLARED, Model
 from ..notes import Note
-from ..numerics.batching import map_in_blocks
+from ..numerics.batching import map_in_blocks, select
 from ..numerics.fixed_point import anderson, implicit
 from ..numerics.loops import in_blocks, namespace, rearranged
 from ..numerics.programs import Program
 from ..numerics.tracing import known
 from .ground_state.host import find_host
 from .ground_state.mean_field import bare_stability
-from .ground_state.point import BLOCK
+from .ground_state.point import BLOCK, search
+from .ground_state.problem import SymmetricProblem
 from .posing import symmetric_problem
 from .settings import ACCURACIES, Setup, checked_setup, get_level
-from .theory.cycle import Diagrams, System, diagrams
+from .theory.cycle import Diagrams, diagrams
 from .theory.levels import Level
 
 PURPOSE = "the condition of restoration"
-TOL, PASS_LIMIT, LEAST_STABILITY = 1e-10, 200, 1e-14
+TOL, PASS_LIMIT = 1e-9, 200
+ROUNDING, LEAST_STABILITY = 1e-14, 1e-13  # of δ
 
 
-def _condition(system: System, U: Array, x: Array, tol: float) -> tuple[Array, Array, Array]:
+def _starts(problem: SymmetricProblem, stability: Array, mean_field_host: Array) -> Array:
+    """Rows of δ and the host, to try in turn.
+
+    With a self-consistent bubble, an x near the root can have two δ. That of the solution's own
+    branch comes first.
+    """
+    if problem.system.level.bubble == "mean-field":
+        return jnp.append(stability, mean_field_host)[None]
+    root = search(problem)
+    own = jnp.append(jnp.exp(root.log_stability) * (root.x > 0), root.host)
+    return jnp.stack([own, jnp.append(jnp.maximum(stability, 0.01), mean_field_host)])
+
+
+def _condition(problem: SymmetricProblem, x: Array, tol: float) -> tuple[Array, Array, Array]:
     """F; whether it was found; and whether δ is not positive.
 
     At a given U and x, δ follows by subtraction.
     """
+    system, U = problem.system, problem.U_or_x
     stability, mean_field_host = bare_stability(system, U, x, system.free_host())
-    fixed = system.level.bubble == "mean-field"
+    live = system, U, x, mean_field_host
 
     def evaluate(given: tuple, state: Array) -> tuple[Diagrams, Array]:
         system, U, x, mean_field_host = given
@@ -46,18 +62,24 @@ def _condition(system: System, U: Array, x: Array, tol: float) -> tuple[Array, A
         host = find_host(system, now.sigma, host) if system.level.iterated else host
         return now, jnp.append(1 - U * now.static_bubble, host)
 
-    live = system, U, x, mean_field_host
-    held = lax.stop_gradient(live)
-    start = jnp.append(stability if fixed else jnp.maximum(stability, 0.01), mean_field_host)
-    end = anderson(
-        lambda state, _: (evaluate(held, state)[1], None),
-        lax.stop_gradient(start), None, tol=TOL, limit=PASS_LIMIT * (start[0] > 0),
-    )  # fmt: skip
-    found = (end.residual <= TOL) & (end.value[0] > LEAST_STABILITY)
+    def attempt(last: tuple[Array, Array], start: Array) -> tuple[tuple[Array, Array], None]:
+        unit = jnp.ones_like(start).at[0].set(jnp.maximum(start[0], ROUNDING / TOL))
+        wanted = ~last[1] & (start[0] > 0)
+        end = anderson(
+            lambda state, _: (evaluate(lax.stop_gradient(live), state * unit)[1] / unit, None),
+            start / unit, None, tol=TOL, limit=PASS_LIMIT * wanted,
+        )  # fmt: skip
+        state = end.value * unit
+        return select(
+            last[1], last, (state, (end.residual <= TOL) & (state[0] > LEAST_STABILITY))
+        ), None
+
+    starts = _starts(*lax.stop_gradient((problem, stability, mean_field_host)))
+    (end, found), _ = lax.scan(attempt, (starts[0], jnp.asarray(False)), starts)
     # A finite stand-in, so that a point with no value spoils no gradient.
-    root = jnp.where(found, end.value, 0.5)
+    root = jnp.where(found, end, 0.5)
     state = implicit(lambda s: s - jnp.where(found, evaluate(live, s)[1], root), root, tol=tol)
-    return evaluate(live, state)[0].restoration, found, end.value[0] <= LEAST_STABILITY
+    return evaluate(live, state)[0].restoration, found, end[0] <= LEAST_STABILITY
 
 
 @Program
@@ -65,8 +87,8 @@ def _conditions(setup: Setup, rows: tuple[Array, Array, Array]) -> tuple[Array, 
     def at(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         valid = jnp.isfinite(sum(row)) & (row[0] > 0) & (row[1] > 0) & (row[2] != 0)
         x, U, V = (jnp.where(valid, a, 1.0) / energy_unit(setup.lattice) for a in row)
-        system = symmetric_problem(setup, Model(U=U, V=abs(V))).system
-        F, found, unstable = _condition(system, U, x, ACCURACIES[setup.accuracy].derivative_tol)
+        problem = symmetric_problem(setup, Model(U=U, V=abs(V)))
+        F, found, unstable = _condition(problem, x, ACCURACIES[setup.accuracy].derivative_tol)
         return jnp.where(valid & found, F, jnp.nan), valid & ~found & ~unstable
 
     return map_in_blocks(at, rows, BLOCK)
@@ -88,6 +110,9 @@ def restoration(
     δ = 1 - U·Π⁰(0) is not positive, as it is below the mean field's x. In strong coupling the root
     lies just above that x, by about δ·x. x, U and V broadcast, and JAX's transforms work. Where the
     host does not converge, F is NaN too, with a warning.
+
+    With a self-consistent bubble, as in "lma2", an x near the root can have two values of δ. F is
+    then that of the solution's own branch, and it jumps where that branch ends.
 
     Args:
         x: Half the splitting of the levels, above zero.
