@@ -73,7 +73,7 @@ def newton_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
 def _real_root(lattice: Lattice, a: Alloy, guess: Array, tol: Array) -> Array:
     def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         s, moving = state
-        new = jnp.where(moving, newton_step(lattice, a, s), s)
+        new = kept(jnp.where(moving, newton_step(lattice, a, s), s))
         return new, abs(new - s) > tol * new
 
     start = guess, jnp.ones(guess.shape, bool)
@@ -140,6 +140,11 @@ solve_roughly = partial(solve_lattice, tol=1e-4)
 def follow(lattice: Lattice, a: Alloy, last: Array, tol: float = 1e-4) -> Array:
     """The complex root, from that of the last pass. Lifted off the axis, it follows a closing gap."""
     return solve_lattice(lattice, a, lax.complex(abs(last.real) + 1e-9, last.imag), tol)
+
+
+def one_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
+    """Toward the real root, with its derivatives, for a host that an outer loop converges."""
+    return known_root(lattice, a, kept(newton_step(*lax.stop_gradient((lattice, a, s)))))
 
 
 @jax.jit

@@ -15,7 +15,7 @@ from .watching import is_watched
 
 FEW = 4  # members are as quick one by one on a CPU, and their program is far smaller
 # On an accelerator: the blocks of a batch on a short route, and on a long one.
-SHORT_BLOCKS, LONG_BLOCKS, LEAST_BLOCK = 4, 128, 8
+SHORT_BLOCKS, LONG_BLOCKS, LEAST_BLOCK = 8, 256, 8
 
 
 def map_in_blocks(function: Callable[[Any], Any], inputs: Any, block: int) -> Any:
@@ -82,6 +82,8 @@ def _with_batch_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> 
     `on_member(f)` is f as a function of one member's batched leaves, and of any further arguments.
     The result cannot be differentiated.
     """
+    if is_watched():  # a history is of one point
+        return function
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
@@ -155,12 +157,17 @@ def shortcut_first(
 
 
 def long_loop(
-    unfinished: Callable[[Any], Array], step: Callable[[Any, Any], Any], problem: Any, start: Any
+    unfinished: Callable[[Any], Array],
+    step: Callable[[Any, Any], Any],
+    problem: Any,
+    start: Any,
+    passes: Callable[[Any], Array],
 ) -> Any:
     """A loop over `step(problem, state)`, which few members of a batch need for long.
 
     On an accelerator, each turn gathers a block of those that remain, so the others cost nothing.
-    Those that have had the fewest turns go first, so that the slowest end together.
+    Those that have had the fewest turns go first, so that the slowest end together. Among them, a
+    block holds those whose last steps took alike many `passes`.
     """
 
     def loop(problem: Any, start: Any) -> Any:
@@ -176,14 +183,15 @@ def long_loop(
         def turn(carry: tuple[Any, Array]) -> tuple[Any, Array]:
             states, turns = carry
             chosen = jnp.argsort(jnp.where(waiting(states), turns, np.inf))[:block]
-            new = jax.vmap(on_member(one_step))(*_rows((members, states), chosen))
-            states = jax.tree.map(
-                lambda a, b: a.at[chosen].set(b, unique_indices=True), states, new
+            old = _rows(states, chosen)
+            new = jax.vmap(on_member(one_step))(_rows(members, chosen), old)
+            taken = jax.vmap(passes)(new) - jax.vmap(passes)(old)
+            later = jnp.floor(turns[chosen]) + 1 + taken / (taken + 1.0)
+            return jax.tree.map(
+                lambda a, b: a.at[chosen].set(b, unique_indices=True), carry, (new, later)
             )
-            return states, turns.at[chosen].add(1, unique_indices=True)
 
         first = jax.vmap(on_member(lambda _, start: start))(members), jnp.zeros(size)
         return lax.while_loop(lambda carry: waiting(carry[0]).any(), turn, first)[0]
 
-    queued = on_accelerator() and not is_watched()
-    return (_with_batch_rule(loop, rule) if queued else loop)(problem, start)
+    return (_with_batch_rule(loop, rule) if on_accelerator() else loop)(problem, start)

@@ -89,7 +89,7 @@ def anderson(
     def step(k: Array, state: tuple[Iteration, _History]) -> tuple[Iteration, _History]:
         now, history = state
         output, extra = update(now.value, now.extra)
-        change = (output := kept(output)) - now.value
+        change = output - now.value
         # `max` can drop a NaN.
         residual = jnp.max(jnp.where(jnp.isfinite(change), abs(change), jnp.inf), initial=0.0)
         residual = jnp.where(residual < jnp.inf, residual, jnp.nan)

@@ -68,13 +68,15 @@ class Store:
         except _UNREADABLE as error:
             raise FileExistsError(f"{self.path} {self._why_unreadable(error)}") from error
 
-    def saved_tol(self) -> Any:
-        """That of a finished or an unfinished sweep here. A fault is left for its own check."""
+    def holds_this_sweep(self) -> bool:
+        """Finished or not. A fault in the file is left for the checks below to name."""
         with suppress(*_UNREADABLE, TypeError, AttributeError):
             if self.path.exists():
-                return self.format.attrs(self.path).get("tol")
-            return json.loads(self.manifest.read_text()).get("tol")
-        return None
+                saved = self.format.attrs(self.path)
+            else:
+                saved = json.loads(self.manifest.read_text())
+            return saved.get("settings_id") == self.attrs["settings_id"]
+        return False
 
     def is_finished(self) -> bool:
         with self._reading():

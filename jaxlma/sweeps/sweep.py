@@ -265,9 +265,9 @@ def sweep(
             "leave out `out`, and save the result with its to_netcdf"
         )
     path = None if out is None else _output_path(out, plan)
-    usual_tol = tol is None and accuracy == "default"
-    if path is not None and usual_tol and str(Store(path, plan).saved_tol()) == str(FORMER_TOL):
-        plan = replace(plan, setup=replace(plan.setup, tol=np.asarray(FORMER_TOL)))
+    if path is not None and tol is None and (theory, accuracy) == ("lma", "default"):
+        former = replace(plan, setup=replace(plan.setup, tol=np.asarray(FORMER_TOL)))
+        plan = former if Store(path, former).holds_this_sweep() else plan
     if path is None or path.suffix.lower() == ".csv":  # only NetCDF can be opened lazily
         free, source = free_memory()
         hint = "write it to a .nc file, or use a coarser grid"

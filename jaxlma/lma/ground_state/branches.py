@@ -17,9 +17,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...common.status import Status
+from ...lattices.coherent import one_step
 from ...numerics.batching import long_loop, select
 from ...numerics.fixed_point import anderson
-from ...numerics.hints import any_member
+from ...numerics.hints import any_member, kept
 from ...numerics.quick import hypot
 from ..theory.cycle import diagrams
 from .host import find_host
@@ -31,6 +32,7 @@ WALKING = -1
 STEEPER = 4.0  # a zero is ruled out on a stretch that would need this many times the known slope
 SMALLEST_U = 1e-7  # in units of the knee; a smaller moment counts as none
 HOST_PASS_LIMIT = 80
+ON_THE_WAY, STEERING = 2e-4, 1e-2  # the tolerances of the host short of the root, and of its slopes
 
 
 class Walk(NamedTuple):
@@ -85,13 +87,13 @@ def _evaluate(problem: SymmetricProblem, walk: Walk) -> tuple[Walk, Array, Array
         if _follows_restoration(problem):
             pair = jnp.stack([-excess, now.restoration])
         pair = jnp.where(walk.has_moment, pair, jnp.stack([excess, x]))
-        return find_host(system, now.sigma, host) if system.level.iterated else host, pair
+        return find_host(system, now.sigma, host, one_step) if system.level.iterated else host, pair
 
     # The derivatives of the host ride along in the same iteration. They only steer, so they are
     # scaled to need fewer digits.
     length = jnp.where(walk.height == -jnp.inf, 1.0, _length(problem, walk))
-    tol = jnp.clip(1e-3 * length**2, problem.tol / 10, 1e-5)
-    weights = jnp.stack([1.0, 1e3 * tol * (x + _knee(problem)), 1e3 * tol])[:, None]
+    tol = jnp.clip(1e-3 * length**2, problem.tol / 10, ON_THE_WAY)
+    weights = jnp.stack([1.0, tol / STEERING * (x + _knee(problem)), tol / STEERING])[:, None]
 
     def update(state: Array, _: Array) -> tuple[Array, Array]:
         rows = state.reshape(walk.host.shape) / weights
@@ -99,7 +101,7 @@ def _evaluate(problem: SymmetricProblem, walk: Walk) -> tuple[Walk, Array, Array
         push = jax.vmap(lambda *tangents: jax.jvp(one_pass, primals, tangents), out_axes=(None, 0))
         value, slopes = push(*jnp.eye(2), jnp.stack([by_x, 0 * by_x]), rows[1:])
         host, pair = (jnp.vstack(both) for both in zip(value, slopes, strict=True))
-        return (host * weights).ravel(), pair
+        return kept(host * weights).ravel(), pair
 
     moved = jnp.stack([x - _to_x(problem, walk.base[0]), walk.step[1]])
     guess = walk.host.at[0].add(jnp.sum(moved[:, None] * walk.host[1:], axis=0))
@@ -112,6 +114,7 @@ def _evaluate(problem: SymmetricProblem, walk: Walk) -> tuple[Walk, Array, Array
         jnp.zeros((3, 2)),
         tol=tol,
         limit=limit,
+        memory=2,
         describe=lambda _: problem.described(stage, x, log_stability),
     )
 
@@ -210,6 +213,12 @@ def _advance(given: tuple[SymmetricProblem, Walk | None], walk: Walk) -> Walk:
     return _without_moment_if_ended(_step(given[0], walk), given[1])
 
 
+def difficulty(problem: SymmetricProblem, fast: Root) -> Array:
+    """Walks are alike where δ at x = 0 is. They are longest just past the mean field's onset."""
+    stability, _ = bare_stability(problem.system, problem.rough_U, jnp.zeros(()), None)
+    return jnp.where(fast.status == Status.NOT_CONVERGED, stability, jnp.inf)
+
+
 def walk_down(problem: SymmetricProblem, fast: Root) -> Root:
     """Settle a point that the fast route left unconverged."""
     needed = fast.status == Status.NOT_CONVERGED
@@ -237,7 +246,13 @@ def _walk_down(problem: SymmetricProblem, fast: Root, needed: Array) -> Root:
     status = jnp.select([~needed, too_weak], [Status.CONVERGED, Status.NO_SOLUTION], WALKING)
     point = jnp.stack([x**2 / (hypot(x, knee) + knee), jnp.log(stability)])
     first = _without_moment_if_ended(_start(point, True, hosts, status, fast.iterations), without)
-    end = long_loop(lambda walk: walk.status == WALKING, _advance, (problem, without), first)
+    end = long_loop(
+        lambda walk: walk.status == WALKING,
+        _advance,
+        (problem, without),
+        first,
+        lambda walk: walk.iterations,
+    )
 
     u, log_stability = end.base + end.step
     x = U_or_x if problem.given_x else jnp.where(end.has_moment, _to_x(problem, u), 0.0)

@@ -40,7 +40,7 @@ def linearised(
 
         rows = state.reshape(size + 1, -1)
         (jacobian, slopes), hosts = jax.vmap(push, out_axes=(0, None))(jnp.eye(size), rows[1:])
-        return jnp.vstack([to_reals(hosts[1]), slopes]).ravel(), (hosts, jacobian.T)
+        return jnp.vstack([to_reals(hosts[1]), kept(slopes)]).ravel(), (hosts, jacobian.T)
 
     start = jnp.vstack([to_reals(path.hosts[1]), path.host_slopes]).ravel()
     extra = path.hosts, jnp.zeros(path.newton.shape[::-1])
@@ -76,7 +76,7 @@ def corrected(
         change = -combination(now.errors, newton.T)
         change = change.at[place].min(bound - point[place])
         change /= jnp.maximum(jnp.max(abs(change)) / LONGEST_STEP, 1.0)
-        state = jnp.concatenate([point + change, moved(now.hosts[1], change)])
+        state = jnp.concatenate(kept([point + change, moved(now.hosts[1], change)]))
         return state, (now.hosts, now.drive)
 
     start = jnp.concatenate([guess, moved(path.hosts[1], guess - path.point)])

@@ -14,7 +14,7 @@ from ...numerics.watching import record, shared
 from ..theory import equations as eq
 from ..theory.closed_forms import mean_field_weight
 from ..theory.cycle import Diagrams, System, diagrams
-from .branches import walk_down
+from .branches import difficulty, walk_down
 from .host import find_host
 from .mean_field import bare_stability, mean_field_root
 from .problem import Root, SymmetricProblem
@@ -22,6 +22,7 @@ from .stage import Stage
 from .strong_coupling import iterate_together
 
 BLOCK = 32
+FAST_BLOCK, WALK_BLOCK = 256, 16  # the walks differ in length, and the fast route's do not
 RESOLVED_MARGIN = 1000.0  # how far above the lowest node the Kondo scale must lie
 
 
@@ -45,14 +46,20 @@ class Ending(NamedTuple):
     residual: Array
 
 
-@shared
+def _with_a_ladder(problem: SymmetricProblem) -> Root:
+    fast = sorted_blocks(shared(iterate_together), lambda p: p.exponent, FAST_BLOCK)(problem)
+    if not problem.careful:
+        return fast
+
+    return sorted_blocks(shared(walk_down), difficulty, WALK_BLOCK)(problem, fast)
+
+
 def search(problem: SymmetricProblem) -> Root:
     dynamics = problem.system.level.dynamics
     if dynamics == "static":
-        return mean_field_root(problem)
+        return sorted_blocks(shared(mean_field_root), lambda p: p.exponent, BLOCK)(problem)
     if dynamics == "ladder":
-        fast = iterate_together(problem)
-        return walk_down(problem, fast) if problem.careful else fast
+        return _with_a_ladder(problem)
     zero, host = jnp.zeros(()), problem.system.noninteracting_host()
     record(
         lambda: {"residual": 0.0, "stage": Stage.WITHOUT_A_MOMENT, "x": 0.0, "U": problem.U_or_x}
@@ -143,7 +150,7 @@ def _with_finite_stand_in(problem: SymmetricProblem, root: Root) -> tuple[Symmet
 
 def solve_point(problem: SymmetricProblem, derivative_tol: float) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
-    root = sorted_blocks(search, lambda p: p.exponent, BLOCK)(lax.stop_gradient(problem))
+    root = search(lax.stop_gradient(problem))
     problem, root = _with_finite_stand_in(problem, root)
     dynamics = problem.system.level.dynamics
     if dynamics == "ladder":

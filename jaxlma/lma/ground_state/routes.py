@@ -116,7 +116,13 @@ def search(request: Request, short: Path) -> Path:
     control = control_of(request)
     route = jnp.where(short.status == Status.CONVERGED, DONE, _first_route(request, control))
     first = Search(short, route, jnp.asarray(False), jnp.asarray(0))
-    end = long_loop(lambda now: now.route < DONE, _advance, (request, control), first)
+    end = long_loop(
+        lambda now: now.route < DONE,
+        _advance,
+        (request, control),
+        first,
+        lambda now: now.path.iterations,
+    )
 
     path, calm = end.path, log_stability_at(end.path.point) > jnp.log(CALM)
     sure = (end.doubt == 0) | (

@@ -10,6 +10,7 @@ from ...common.status import Status
 from ...lattices.base import rotated_feenberg
 from ...lattices.coherent import newton_step
 from ...numerics.fixed_point import anderson
+from ...numerics.hints import kept
 from ..theory.cycle import diagrams
 from .host import find_host
 from .problem import Root, SymmetricProblem
@@ -59,7 +60,7 @@ def iterate_together(problem: SymmetricProblem) -> Root:
         scalars = jnp.stack([state[0] / (1 + excess), new])
         if system.level.iterated:  # the gap moves with δ
             host += jnp.clip(new - log_stability, -0.5, 0.5) * by_stability
-        return jnp.concatenate([scalars, host]), mean_field_host
+        return jnp.concatenate(kept([scalars, host])), mean_field_host
 
     x0, log_stability = _asymptote(problem)
     host, by_stability = jax.jvp(

@@ -175,4 +175,10 @@ def search(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Walk:
     near = near_start(problem, zero)
     first = near._replace(status=jnp.where(wanted, FOLLOWING, Status.NOT_CONVERGED))
     given = problem, polarised_guess(problem, zero)
-    return long_loop(lambda walks: walks[0].status == FOLLOWING, _advance, given, (first, near))[0]
+    return long_loop(
+        lambda walks: walks[0].status == FOLLOWING,
+        _advance,
+        given,
+        (first, near),
+        lambda walks: walks[0].iterations,
+    )[0]
