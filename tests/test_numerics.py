@@ -82,7 +82,7 @@ def test_a_correlation_keeps_the_weight_of_a_narrow_peak():
     t, u = np.arange(-400, 401), np.geomspace(1e-4, 300, 8000)
     nodes, spacing = 0.01 * np.sinh(t / 45), 0.01 * np.cosh(t / 45) / 45
     peak = np.exp(-(((u - 3) / 0.1) ** 2) / 2) / (0.1 * (2 * np.pi) ** 0.5)
-    tiles = correlation_tiles(*map(jnp.asarray, (nodes, u, peak[None])))
+    (tiles,) = correlation_tiles(*map(jnp.asarray, (nodes, u, peak[None])))
     weight = correlate(jnp.eye(t.size)[None], tiles)[0] @ spacing / spacing
     assert_allclose(weight[(nodes > 0) & (nodes < 2.5)], 1, atol=2e-4)
 

@@ -162,12 +162,14 @@ def long_loop(
     problem: Any,
     start: Any,
     passes: Callable[[Any], Array],
+    on_a_cpu: int = 0,
 ) -> Any:
     """A loop over `step(problem, state)`, which few members of a batch need for long.
 
     On an accelerator, each turn gathers a block of those that remain, so the others cost nothing.
     Those that have had the fewest turns go first, so that the slowest end together. Among them, a
-    block holds those whose last steps took alike many `passes`.
+    block holds those whose last steps took alike many `passes`. A CPU does the same if it is
+    given a block for that, and otherwise loops over the whole batch.
     """
 
     def loop(problem: Any, start: Any) -> Any:
@@ -175,7 +177,7 @@ def long_loop(
 
     def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
         size, waiting = len(members[0]), jax.vmap(unfinished)
-        block = min(max(size // LONG_BLOCKS, LEAST_BLOCK), size)
+        block = min(max(size // LONG_BLOCKS, LEAST_BLOCK) if on_accelerator() else on_a_cpu, size)
 
         def one_step(problem: Any, _: Any, state: Any) -> Any:
             return select(unfinished(state), step(problem, state), state)
@@ -194,4 +196,4 @@ def long_loop(
         first = jax.vmap(on_member(lambda _, start: start))(members), jnp.zeros(size)
         return lax.while_loop(lambda carry: waiting(carry[0]).any(), turn, first)[0]
 
-    return (_with_batch_rule(loop, rule) if on_accelerator() else loop)(problem, start)
+    return (_with_batch_rule(loop, rule) if on_accelerator() or on_a_cpu else loop)(problem, start)

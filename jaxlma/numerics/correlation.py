@@ -66,22 +66,25 @@ def _tile(nodes: Array, at: Array, u: Array, pieces: Array) -> Array:
     return jnp.maximum(left[:, 1:] + right[:, :-1], 0.0)
 
 
-def correlation_tiles(nodes: Array, u: Array, values: Array) -> Array:
-    """What `correlate` needs of each f in `values`, as [f, tile, row, column].
+def correlation_tiles(nodes: Array, u: Array, *groups: Array) -> list[Array]:
+    """What `correlate` needs of each group of functions f, as [f, tile, row, column].
 
-    All the tiles have one shape, so that one is compiled for all.
+    All the tiles have one shape, so that one is compiled for all. The groups share their search
+    of the mesh u.
     """
-    side = -(-nodes.size // TILES)
+    side, count = 16 * -(-nodes.size // (16 * TILES)), len(groups[0])
     padded = nodes[np.clip(np.arange(-1, TILES * side + 1), 0, nodes.size - 1)]
-    pieces = jax.vmap(_pieces, (None, 0))(u, values)
+    pieces = jax.vmap(_pieces, (None, 0))(u, jnp.concatenate(groups))
 
-    def tile(place: Array) -> Array:
+    def tile(place: Array) -> list[Array]:
         f, row, column = place
         at = lax.dynamic_slice_in_dim(padded, row * side + 1, side)
-        return _tile(lax.dynamic_slice_in_dim(padded, column * side, side + 2), at, u, pieces[f])
+        near = lax.dynamic_slice_in_dim(padded, column * side, side + 2)
+        return [_tile(near, at, u, pieces[f + k]) for k in range(0, len(pieces), count)]
 
-    places = [(f, *place) for f in range(len(values)) for place in zip(ROWS, COLUMNS, strict=True)]
-    return lax.map(jax.checkpoint(tile), np.array(places)).reshape(len(values), -1, side, side)
+    places = [(f, *place) for f in range(count) for place in zip(ROWS, COLUMNS, strict=True)]
+    tiles = lax.map(jax.checkpoint(tile), np.array(places))
+    return [group.reshape(count, -1, side, side) for group in tiles]
 
 
 def correlate(g: Array, tiles: Array) -> Array:
@@ -90,8 +93,8 @@ def correlate(g: Array, tiles: Array) -> Array:
     parts = jnp.pad(g, ((0, 0), (0, 0), (0, TILES * side - size))).reshape(*g.shape[:2], -1, side)
     parts = jnp.concatenate([parts[:, :, row:] for row in range(TILES)], axis=2)
     products = lax.dot_general(tiles, parts, (((3,), (3,)), ((0, 1), (0, 2))))
-    rows = jnp.einsum("rt,ftia->fari", np.eye(TILES)[:, ROWS], products)
-    return rows.reshape(*g.shape[:2], -1)[..., :size]
+    rows = [sum(products[:, k] for k in np.flatnonzero(row == ROWS)) for row in range(TILES)]
+    return jnp.concatenate(rows, axis=1)[:, :size].swapaxes(1, 2)
 
 
 def lorentzian_cells(weight: Array, d: Array, curvature: Array) -> Array:

@@ -80,6 +80,7 @@ def anderson(
     """Iterate `value, extra = update(value, extra)` until no entry of value moves by more than tol.
 
     `extra` carries warm starts and by-products, and is not mixed. A NaN ends the loop.
+    With no `memory`, nothing is mixed.
     `describe` names what a value stands for, in case the loop is being watched.
     """
 
@@ -95,16 +96,14 @@ def anderson(
         residual = jnp.where(residual < jnp.inf, residual, jnp.nan)
         if describe:
             record(lambda: describe(now.value) | {"residual": residual})
-        mixed, history = _mixed(k, output, change, history)
+        mixed, history = _mixed(k, output, change, history) if memory else (output, None)
         new = Iteration(mixed, extra, residual, now.passes + 1)
         return select(unfinished(k, state), new, now), history
 
-    steps = jnp.zeros((memory, start.size))
-    empty = _History(
-        steps[0], steps[0], steps, steps, jnp.zeros((memory, memory)), jnp.zeros(memory)
-    )
+    zero, steps = jnp.zeros_like(start), jnp.zeros((memory, start.size))
+    empty = _History(zero, zero, steps, steps, jnp.zeros((memory, memory)), jnp.zeros(memory))
     first = Iteration(start, extra, jnp.asarray(jnp.inf), jnp.asarray(0))
-    return while_any(unfinished, step, (first, empty))[0]
+    return while_any(unfinished, step, (first, empty if memory else None))[0]
 
 
 def to_reals(values: Array) -> Array:

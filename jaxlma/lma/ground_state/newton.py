@@ -25,7 +25,7 @@ LONGEST_STEP = 0.3
 
 
 def linearised(
-    evaluate: Evaluate, describe: Describe, path: Path, limit: Array | int
+    evaluate: Evaluate, describe: Describe, path: Path, limit: Array | int, memory: int = 3
 ) -> tuple[Path, Array]:
     """The Jacobian of the errors. The host's slopes ride along with it; they only steer."""
     size, shape = path.point.size, path.hosts.shape[1:]
@@ -50,7 +50,7 @@ def linearised(
         extra,
         tol=3e-3,
         limit=limit,
-        memory=3,
+        memory=memory,
         describe=lambda _: describe(path.point) | {"stage": Stage.JACOBIAN},
     )
     slopes, (hosts, jacobian) = end.value.reshape(size + 1, -1)[1:], end.extra

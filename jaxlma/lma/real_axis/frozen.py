@@ -95,15 +95,15 @@ def freeze(ray: Ray, size: int, tol: float) -> Frozen:
     chi = polarization(ray, u, True, mirror=True).imag / np.pi
     chi = jnp.maximum(chi * np.array([[1.0], [-1.0]]), 0.0)
     width = SMOOTHING * ray.angle * (u.size - 1) / span
-    tiles = correlation_tiles(contour.nodes, u, jnp.vstack([chi, blurred(chi, width, 64)]))
+    flips, blurred_flips = correlation_tiles(contour.nodes, u, chi, blurred(chi, width, 64))
     line: Any = contour
     return Frozen(
         replace(system, line=line),
         point,
         scale,
         coldest,
-        tiles[:2],
-        tiles[2:],
+        flips,
+        blurred_flips,
         contour.folded_cauchy(),
         contour.cauchy_matrix(contour.halves[1::2]),
         jnp.asarray(tol),

@@ -154,7 +154,7 @@ def field_of_the_host(
     It is (U/4)·Σₐ ∫ 𝒢ₐ↑·𝒢ₐ↓·[Δ↑ - Δ↓ - h·d(Δ↑ + Δ↓)/dz], all in the mean-field host.
     """
     bubbles, splitting = jax.tree.map(
-        lambda a: a.sum(axis=0),
+        lambda a: a[0] + a[1],  # as a `sum`, XLA hands this to a library that is slow at it
         (mean_field.up * mean_field.down, Delta * SIGN[:, None] - h * slope),
     )
     return U / 4 * line.integral(bubbles * splitting)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from ....common import quasiparticles
 from ....common.status import Status
 from ....lattices.coherent import polish
-from ....numerics.batching import select, sorted_blocks
+from ....numerics.batching import select
 from ....numerics.quick import hypot
 from ...theory import closed_forms, counting
 from ...theory import field as theory
@@ -24,7 +24,6 @@ from .conditions import SIZE, FieldProblem, Pass, gap_left, one_pass, openness
 from .starts import Walk, ZeroField
 from .walk import AT_AN_EDGE, search
 
-BLOCK = 8
 GAPPED = 1e-6  # the `openness` of a spin at the start of the plateau
 
 
@@ -151,12 +150,6 @@ def _fermi_level(request: Request, spins: BySpin, zero: ZeroField, plateau: Arra
     return closed_forms.sommerfeld(density), before / now - 1
 
 
-def _difficulty(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Array:
-    """The field, roughly over that at which the plateau begins."""
-    plateau = jnp.where(problem.insulating, 0.25, abs(2 - zero.filling))
-    return wanted * problem.h / problem.scale / (1.0 if problem.request.level.impurity else plateau)
-
-
 def posed(
     request: Request, solved: Solved, h: Array, band_g: Array
 ) -> tuple[FieldProblem, ZeroField, Array]:
@@ -168,8 +161,7 @@ def posed(
 
 def find_walk(request: Request, solved: Solved, field: Array, band_g: Array) -> Walk:
     """It goes to |h|, so that M is odd in the field."""
-    given = lax.stop_gradient(posed(request, solved, abs(field), band_g))
-    return sorted_blocks(search, _difficulty, BLOCK)(*given)
+    return search(*lax.stop_gradient(posed(request, solved, abs(field), band_g)))
 
 
 def at_its_end(

@@ -34,6 +34,7 @@ from .conditions import (
 )
 from .starts import Walk, ZeroField, far_start, near_start, polarised_guess
 
+BLOCK = 8
 AT_AN_EDGE = -2  # a further status
 LONGEST, SHORTEST = 1.0, 1e-4  # strides
 ON_THE_WAY = 3e-3  # the tolerance short of an event
@@ -109,7 +110,9 @@ def _trial(problem: FieldProblem, before: Walk) -> tuple[Walk, Walk, Trial]:
     passes = jnp.where(request.level.iterated, passes, 1)  # for the slopes, which carry over
     passes *= (wanted := before.status == FOLLOWING)  # one that is done must not hold up a batch
     describe = partial(described, problem, before.far)
-    walk, jacobian = linearised(partial(evaluate, steering=True), describe, before, passes)
+    walk, jacobian = linearised(
+        partial(evaluate, steering=True), describe, before, passes, memory=0
+    )
     guess, tangent, lands, newton = _predict(problem, walk, jacobian)
 
     final = lands[0] | (lands[1] & walk.last)
@@ -181,4 +184,5 @@ def search(problem: FieldProblem, zero: ZeroField, wanted: Array) -> Walk:
         given,
         (first, near),
         lambda walks: walks[0].iterations,
+        BLOCK,
     )[0]
