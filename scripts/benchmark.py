@@ -101,8 +101,8 @@ def waste_rows(count: int = 4096) -> Iterable[str]:
         "Metals from anywhere": (metal, *sample_of_any_metals(count)),
     }
     for name, (function, *rows) in batches.items():
-        needed, taken = check_gpu.passes(function, *rows)
-        slowest = int(function(*rows).iterations.max())
+        found, taken = check_gpu.passes(function, *rows)
+        needed, slowest = int(found.iterations.sum()), int(found.iterations.max())
         shares = f"{1 - needed / taken:.0%} | {1 - needed / (count * slowest):.0%}"
         yield f"{name} | {needed / count:.0f} | {slowest} | {shares}"
 

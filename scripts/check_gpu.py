@@ -186,8 +186,10 @@ def compare_all(names: list[str], on_cpu: bool) -> bool:
     return all(miss <= TOLERANCE for miss in misses)
 
 
-def passes(function: Callable[..., jaxlma.Solution], *rows: np.ndarray) -> tuple[int, int]:
-    """On a GPU's path: the passes that the points need, and those that their blocks take."""
+def passes(
+    function: Callable[..., jaxlma.Solution], *rows: np.ndarray
+) -> tuple[jaxlma.Solution, int]:
+    """On a GPU's path: the solution, and the passes that its blocks took, for all their points."""
     taken, loop = [], fixed_point.while_any
     of_the_block = jax.custom_batching.custom_vmap(lambda count: count)
     of_the_block.def_vmap(lambda size, _, counts: (size * counts.max(), False))
@@ -198,9 +200,9 @@ def passes(function: Callable[..., jaxlma.Solution], *rows: np.ndarray) -> tuple
         return end
 
     with as_on_a_gpu(), patch.object(fixed_point, "while_any", counted):
-        needed = int(jax.jit(lambda *rows: function(*rows).iterations.sum())(*rows))
+        found = jax.block_until_ready(jax.jit(function)(*rows))
         jax.effects_barrier()
-    return needed, int(sum(taken))
+    return found, int(sum(taken))
 
 
 if __name__ == "__main__":

@@ -41,7 +41,15 @@ gc.set_threshold(100_000, 20, 20)  # tracing makes objects by the million, and f
 # module. The longest groups come first, so that both workers end together.
 _GROUPS = {
     "metals": ("asymmetric", "metals", "alloys", "field", "edges"),
-    "warm": ("thermal", "elastic", "stages", "thermal_fits", "observables", "joint_fits"),
+    "warm": (
+        "thermal",
+        "elastic",
+        "stages",
+        "gradients",
+        "thermal_fits",
+        "observables",
+        "joint_fits",
+    ),
     "curves": ("exact_fits", "verdicts", "conditions", "scaling", "ion", "ion_fits"),
     "sweeps": ("released", "sweeps", "sweep_faults", "exact_sweeps"),
     "fits": ("fits", "fit_search", "measurements"),

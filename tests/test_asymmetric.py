@@ -87,7 +87,7 @@ def test_every_way_to_ask_shares_one_search(loads, monkeypatch):
     jaxlma.solve([4.0, 5.0], V, f_level=-2.0)
     jaxlma.solve(5.0, V, f_level=-2.0, filling=1.5, field=1e-4, band_g=1.0)
     jaxlma.sweep(5.0, V, f_level=-2.0, filling=[1.5, 1.6], gradients=True, progress=False)
-    assert [name for name in loads if "search" in name] == ["search", "search_in_field"]
+    assert [name for name in loads if "search" in name] == ["search_at_once", "search_in_field"]
 
 
 @pytest.mark.slow

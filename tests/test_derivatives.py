@@ -140,15 +140,16 @@ def host_callbacks(function, U):
     ids=["solver", "gradient", "spectra", "transport"],
 )
 def test_it_lowers_for_cuda_with_no_host_callback(function, monkeypatch, request):
-    """A CPU sorts a large batch into blocks. An accelerator's branch takes it whole."""
+    """Only an accelerator's branch gathers the points that remain, and puts them back."""
     U = np.ones(40)
-    assert "stablehlo.sort" in jax.jit(function).lower(U).as_text()
+    on_cpu = jax.jit(function).lower(U).as_text()
     assert not host_callbacks(function, U)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     request.addfinalizer(jax.clear_caches)
     jax.clear_caches()
     text = jax.jit(function).trace(U).lower(lowering_platforms=("cuda",)).as_text()
-    assert ("stablehlo.while" in text, "stablehlo.sort" in text) == (True, False)
+    assert "stablehlo.while" in text
+    assert text.count('"stablehlo.scatter"') > on_cpu.count('"stablehlo.scatter"')
     assert not [name for name in re.findall(r"custom_call @([\w.]+)", text) if "callback" in name]
 
 

@@ -257,3 +257,11 @@ def test_what_the_theory_lacks_is_refused(call, reason):
 def test_the_commands_refuse_before_any_work(cli, words, reason):
     status, _, error = cli(*words.split(), "--U", 5, "--V", 0.4)
     assert (status, reason in error) == (2, True)
+
+
+def test_the_susceptibility_shares_the_programs_of_a_solve_in_a_field(loads):
+    jaxlma.solve(5.0, 0.45, filling=1.7, field=1e-4)
+    at_zero = jaxlma.solve(5.0, 0.45, filling=1.7)
+    loads.clear()
+    assert susceptibility(at_zero) > 0
+    assert not loads

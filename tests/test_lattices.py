@@ -149,7 +149,7 @@ def test_spectra_on_a_table_equal_those_of_the_closed_form():
 def test_derivatives_reach_the_energies_and_the_values_of_a_table():
     def log_scale(p):
         band = jaxlma.tabulated(p[0] * UNEVEN, PEAKED + p[1])
-        return jnp.log(jaxlma.solve(4.0, 0.4, lattice=band).kondo_scale)
+        return jnp.log(jaxlma.solve(4.0, 0.4, lattice=band, tol=1e-10).kondo_scale)
 
     point = np.array([1.0, 0.5])
     differences = [(log_scale(point + d) - log_scale(point - d)) / 2e-4 for d in 1e-4 * np.eye(2)]

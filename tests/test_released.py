@@ -113,11 +113,17 @@ def test_the_same_command_gives_the_released_numbers(name, cli, tmp_path):
     assert cli("sweep", *FINISHED[name].split(), "--out", path)[0] == 0
     new, old = columns(path), columns(DATA / name)
     assert new["Z"].size == old["Z"].size > 2
-    for column in old.keys() - {"residual", "iterations", "format_version"}:
+    for column in old.keys() - {"residual", "iterations", "format_version", "settings_id"}:
         if old[column].dtype.kind == "f":
             assert_allclose(new[column], old[column], rtol=2e-5, atol=1e-8, err_msg=column)
         else:
             assert_array_equal(new[column], old[column], err_msg=column)
+
+
+def test_a_released_sweep_keeps_its_tolerance_and_is_not_taken_for_another(cli, tmp_path):
+    name = "version1/finished.csv"
+    words = "sweep", *FINISHED[name].split(), "--out", shutil.copy(DATA / name, tmp_path)
+    assert [cli(*words, *tol)[0] for tol in ([], ["--tol", 1e-8], ["--tol", 1e-6])] == [0, 0, 2]
 
 
 @pytest.mark.slow

@@ -79,7 +79,7 @@ def test_a_cold_metal_is_a_fermi_liquid(model):
     assert_allclose(dc.resistivity[:4] / T[:4] ** 2, dc.resistivity[1] / T[1] ** 2, rtol=5e-3)
     assert (dc.resistivity[4], dc.conductivity[4], dc.drude_weight[0]) == (0, np.inf, 0)
     # With a moment the two spins' Σ differ in slope, which scatters at ω² with no share of T².
-    cold = jaxlma.spectra(sol, 0.01 * sol.kondo_scale * np.array([-1.0, 1.0]))
+    cold = jaxlma.spectra(sol, sol.kondo_scale * np.outer([-1, 1], np.linspace(0.01, 0.03, 16)))
     elastic = 2 * cold.sigma.imag.sum() / (cold.sigma_up + cold.sigma_down).imag.sum() - 1
     lorenz = dc.thermal_conductivity[1] / (T[1] * dc.conductivity[1])
     assert_allclose(lorenz, lorenz_number(elastic) if sol.x else 1.56, rtol=0.02)

@@ -24,7 +24,7 @@ from .ground_state.point import search as symmetric_search
 from .ground_state.routes import at_once, search
 from .ground_state.stage import Stage
 from .posing import is_symmetric, posed, request_of, symmetric_problem
-from .settings import ACCURACIES, Setup, checked_setup
+from .settings import Setup, checked_setup
 from .solution import Solution, caption
 from .solve import prepared, solve_model
 from .theory.levels import Level
@@ -83,7 +83,7 @@ def _search(setup: Setup, reduced: Model) -> None:
     request = request_of(setup, reduced)
     path = search(request, at_once(request)[0])
     if reduced.field is not None:
-        zero = at_its_root(request, path, ACCURACIES[setup.accuracy].derivative_tol)
+        zero = at_its_root(request, path, setup.derivative_tol)
         walk.search(*in_a_field.posed(request, zero, abs(reduced.field), reduced.band_g))
 
 

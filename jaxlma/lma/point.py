@@ -27,7 +27,7 @@ from .ground_state.path import Path
 from .ground_state.point import Ending, Scalars, solve_point
 from .magnetic import in_a_field
 from .posing import is_symmetric, only_where, posed, request_of, symmetric_problem
-from .settings import ACCURACIES, Setup
+from .settings import Setup
 from .theory import atom
 
 Fields = dict[str, Any]
@@ -77,7 +77,7 @@ def _in_the_solvers_unit(
     setup: Setup, reduced: Model, found: Found
 ) -> tuple[Scalars, Ending, InField | None]:
     """The symmetries that are left choose the method."""
-    tol = ACCURACIES[setup.accuracy].derivative_tol
+    tol = setup.derivative_tol
     if is_symmetric(setup.lattice, reduced):
         return *solve_point(symmetric_problem(setup, reduced), tol), None
     request = request_of(setup, reduced)

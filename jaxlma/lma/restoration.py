@@ -24,7 +24,7 @@ from .ground_state.mean_field import bare_stability
 from .ground_state.point import BLOCK, search
 from .ground_state.problem import SymmetricProblem
 from .posing import symmetric_problem
-from .settings import ACCURACIES, Setup, checked_setup, get_level
+from .settings import Setup, checked_setup, get_level
 from .theory.cycle import Diagrams, diagrams
 from .theory.levels import Level
 
@@ -46,7 +46,7 @@ def _starts(problem: SymmetricProblem, stability: Array, mean_field_host: Array)
     return jnp.stack([own, jnp.append(jnp.maximum(stability, 0.01), mean_field_host)])
 
 
-def _condition(problem: SymmetricProblem, x: Array, tol: float) -> tuple[Array, Array, Array]:
+def _condition(problem: SymmetricProblem, x: Array, tol: Array) -> tuple[Array, Array, Array]:
     """F; whether it was found; and whether δ is not positive.
 
     At a given U and x, δ follows by subtraction.
@@ -88,7 +88,7 @@ def _conditions(setup: Setup, rows: tuple[Array, Array, Array]) -> tuple[Array, 
         valid = jnp.isfinite(sum(row)) & (row[0] > 0) & (row[1] > 0) & (row[2] != 0)
         x, U, V = (jnp.where(valid, a, 1.0) / energy_unit(setup.lattice) for a in row)
         problem = symmetric_problem(setup, Model(U=U, V=abs(V)))
-        F, found, unstable = _condition(problem, x, ACCURACIES[setup.accuracy].derivative_tol)
+        F, found, unstable = _condition(problem, x, setup.derivative_tol)
         return jnp.where(valid & found, F, jnp.nan), valid & ~found & ~unstable
 
     return map_in_blocks(at, rows, BLOCK)

@@ -8,9 +8,11 @@ from dataclasses import replace
 from operator import itemgetter
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..common.arguments import with_default_filling
 from ..model import Model
 from ..numerics.batching import map_in_blocks
 from ..numerics.programs import WITHOUT_HOISTING, Program
@@ -22,9 +24,17 @@ from .ground_state.point import BLOCK
 from .ground_state.routes import at_once, search
 from .point import Found
 from .posing import posed, request_of
-from .settings import ACCURACIES, Setup
+from .settings import Setup
 
 PURPOSE, XLA_OPTIONS = "the search for a ground state", WITHOUT_HOISTING
+
+
+@Program
+def with_defaults(setup: Setup, model: Model) -> Model:
+    """So that a solve in a field shares its programs with that of `susceptibility`."""
+    model = with_default_filling(setup.lattice, setup.impurity, model)
+    model = replace(model, f_level=-model.U / 2) if model.f_level is None else model
+    return jax.tree.map(lambda a: jnp.broadcast_to(a, model.V.shape).astype(float), model)
 
 
 @Program
@@ -68,7 +78,7 @@ def _paths(setup: Setup, points: Model) -> Path:
 def _search_in_field(setup: Setup, points: Model, paths: Path) -> tuple[Walk, Solved]:
     def of_one(point: Model, path: Path) -> tuple[Walk, Solved]:
         request = request_of(setup, point)
-        zero = at_its_root(request, path, ACCURACIES[setup.accuracy].derivative_tol)
+        zero = at_its_root(request, path, setup.derivative_tol)
         return find_walk(request, zero, point.field, point.band_g), zero
 
     return (jax.vmap(of_one) if points.V.ndim else of_one)(points, paths)

@@ -23,7 +23,7 @@ from .theory.levels import LEVELS, Level, for_impurity
 class Accuracy:
     axis: Grid
     tol: float  # of the iteration on the imaginary axis
-    derivative_tol: float  # of its linear response
+    derivative_tol: float  # of its linear response, at most
     ray_angle: float  # from which the real axis is reached
     ray_tol: float
     thermal_nodes: int  # on each side of zero
@@ -87,6 +87,13 @@ class Setup:
     impurity: bool = field(metadata={"static": True})
     # If false, a point that the fast route cannot settle is NOT_CONVERGED.
     careful: bool = field(default=True, metadata={"static": True})
+
+    @property
+    def derivative_tol(self) -> Array:
+        """A tighter `tol` tightens the linear response too, as far as rounding allows."""
+        return jnp.clip(
+            lax.stop_gradient(self.tol), 1e-11, ACCURACIES[self.accuracy].derivative_tol
+        )
 
 
 def checked_setup(

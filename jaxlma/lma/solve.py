@@ -24,7 +24,7 @@ from ..numerics.tracing import is_traced, known
 from .magnetic import require_field, with_default_field
 from .point import Fields, Found, solve_one
 from .posing import is_symmetric
-from .searches import searched, suited_to
+from .searches import searched, suited_to, with_defaults
 from .settings import ACCURACIES, Setup, checked_setup, get_level
 from .solution import Solution
 from .theory.levels import Level
@@ -87,6 +87,8 @@ def _to_differentiate(found: Found) -> Found:
 def _known(setup: Setup, model: Model) -> Fields:
     """One point or one block, on the host."""
     if searches_apart(setup, model):
+        if model.field is not None and not is_traced(setup, model):
+            model = with_defaults(setup, model)
         found = searched(*held((setup, model)))
         found = _to_differentiate(found) if is_traced(setup, model) else found
         return suited_to(model, _ground_state)(setup, model, found)

@@ -42,7 +42,7 @@ HOT = 0.25  # of t*, and of U if there is a moment
 
 
 @Solver
-def ray_of(solution: Solution, angle: Array, *, grid: Grid) -> Ray:
+def ray_of(solution: Solution, angle: Array, *, grid: Grid, only_flips: bool = False) -> Ray:
     """The ray of one point; in a field, those of its two spins, stacked.
 
     A failed point gets a finite stand-in, to keep gradients finite.
@@ -66,7 +66,7 @@ def ray_of(solution: Solution, angle: Array, *, grid: Grid) -> Ray:
     if solution.concentration is not None:
         system = replace(system, concentration=jnp.where(good, solution.concentration, 0.5))
     if (kept := solution._in_field) is None:
-        return solve_on_ray(system, point, ACCURACIES[solution.accuracy].ray_tol)
+        return solve_on_ray(system, point, ACCURACIES[solution.accuracy].ray_tol, only_flips)
     pairs = (pick(pair(kept, f"state_{name}"), 0.0, unit**power) for name, power in STATE.items())
     return rays_in_field(system, point, Magnetised(*pairs), ACCURACIES[solution.accuracy].ray_tol)
 
@@ -148,7 +148,9 @@ class WarmPoint(NamedTuple):
 def warm_point(solution: Solution) -> tuple[WarmPoint, WarmState]:
     """For one point; and its state at T = 0, from which the others are measured."""
     accuracy = ACCURACIES[solution.accuracy]
-    ray = ray_of(solution, np.float64(accuracy.thermal_angle), grid=accuracy.thermal_ray)
+    ray = ray_of(
+        solution, np.float64(accuracy.thermal_angle), grid=accuracy.thermal_ray, only_flips=True
+    )
     point = WarmPoint(solution, *_frozen(ray, accuracy=solution.accuracy))
     ground = rearranged(lambda a: a[0], point.states(np.zeros(1)))
     return point._replace(origin=thermal.origin_at(ground)), ground

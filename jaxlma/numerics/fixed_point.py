@@ -160,7 +160,7 @@ def implicit(
     residual: Callable[[Array], Array],
     root: Array,
     *,
-    tol: float,
+    tol: ArrayLike,
     limit: int = 48,
     memory: int = 12,
 ) -> Array:
@@ -170,7 +170,7 @@ def implicit(
     does not converge, the derivative is NaN.
     """
 
-    def solve(tol: float, matvec: Callable[[Array], Array], rhs: Array) -> Array:
+    def solve(tol: ArrayLike, matvec: Callable[[Array], Array], rhs: Array) -> Array:
         return gmres(matvec, rhs, tol=tol, limit=limit, memory=memory)
 
     return _root_of(residual, lax.stop_gradient(root), solve, tol)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from .batching import select, while_any
 from .hints import kept
@@ -15,7 +16,7 @@ def gmres(
     matvec: Callable[[Array], Array],
     rhs: Array,
     *,
-    tol: float,
+    tol: ArrayLike,
     limit: int = 32,
     memory: int | None = None,
 ) -> Array:

@@ -56,7 +56,7 @@ def _with_finite_stand_in(request: Request, path: Path) -> tuple[Request, Path]:
     )
 
 
-def _at_the_root(request: Request, path: Path, tol: float) -> Pass:
+def _at_the_root(request: Request, path: Path, tol: Array) -> Pass:
     zero = jnp.zeros(())
     continuation = Continuation(
         control_of(request), zero, zero, path.continuation.has_moment, zero, zero
@@ -90,7 +90,7 @@ def find_path(request: Request) -> Path:
     return both(lax.stop_gradient(request))
 
 
-def at_its_root(request: Request, path: Path, derivative_tol: float) -> Solved:
+def at_its_root(request: Request, path: Path, derivative_tol: Array) -> Solved:
     request, path = _with_finite_stand_in(request, path)
     now = _at_the_root(request, path, derivative_tol)
 

@@ -120,14 +120,14 @@ def _as_one_equation(evaluate: Evaluate, root: Rooted, iterated: bool) -> tuple[
     return residual, jnp.concatenate([root.point, host])
 
 
-def at_the_root(evaluate: Evaluate, root: Rooted, iterated: bool, tol: float) -> Any:
+def at_the_root(evaluate: Evaluate, root: Rooted, iterated: bool, tol: Array) -> Any:
     """The pass there, with its implicit derivatives."""
     residual, state = _as_one_equation(evaluate, root, iterated)
     return residual(implicit(lambda state: residual(state)[0], state, tol=tol))[1]
 
 
 def response(
-    evaluate: Evaluate, root: Rooted, iterated: bool, tol: float, measure: Callable[[Any], Array],
+    evaluate: Evaluate, root: Rooted, iterated: bool, tol: Array, measure: Callable[[Any], Array],
     push: Array,
 ) -> Array:  # fmt: skip
     """The change of a `measure` of the pass, as the errors are pushed. It has no derivatives.

@@ -69,7 +69,7 @@ def search(problem: SymmetricProblem) -> Root:
     )
 
 
-def _ladder_scalars(problem: SymmetricProblem, root: Root, tol: float) -> Scalars:
+def _ladder_scalars(problem: SymmetricProblem, root: Root, tol: Array) -> Scalars:
     system, has_moment = problem.system, root.x > 0
     unit_x = jnp.where(has_moment, root.x, 1.0)
 
@@ -148,7 +148,7 @@ def _with_finite_stand_in(problem: SymmetricProblem, root: Root) -> tuple[Symmet
     ), root
 
 
-def solve_point(problem: SymmetricProblem, derivative_tol: float) -> tuple[Scalars, Ending]:
+def solve_point(problem: SymmetricProblem, derivative_tol: Array) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
     root = search(lax.stop_gradient(problem))
     problem, root = _with_finite_stand_in(problem, root)

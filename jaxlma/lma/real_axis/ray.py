@@ -89,8 +89,8 @@ def iterated_host(
     return host, end.extra & (end.residual <= reach)
 
 
-def solve_on_ray(system: System, point: Point, tol: float) -> Ray:
-    """Converge the host at known U, x and δ."""
+def solve_on_ray(system: System, point: Point, tol: float, only_flips: bool = False) -> Ray:
+    """Converge the host at known U, x and δ; with `only_flips`, only if Π depends on it."""
     log_stability = jnp.log(jnp.where(point.stability > 0, point.stability, 1e-300))
     mean_field_host = find_host(system, system.mean_field_levels(point.x), system.free_host())
     host, converged = mean_field_host, jnp.asarray(True)
@@ -100,7 +100,7 @@ def solve_on_ray(system: System, point: Point, tol: float) -> Ray:
         levels = system.levels(diagrams(system, point.x, *inputs, s, point.U).sigma)
         return find_host(system, levels, guess, solver)
 
-    if system.level.iterated:
+    if system.level.bubble == "self-consistent" if only_flips else system.level.iterated:
         live = system, point, (log_stability, mean_field_host)
         start = quasiparticle_host(system, point.Z)
         host, converged = iterated_host(next_host, live, start, system, point, tol)

@@ -110,7 +110,7 @@ def _measured(problem: FieldProblem, far: Array, now: Pass) -> tuple[Array, BySp
     return SIGN @ (spins.nf + problem.band_g * spins.band), spins
 
 
-def _solved(problem: FieldProblem, walk: Walk, tol: float) -> tuple[Array, Array, BySpin]:
+def _solved(problem: FieldProblem, walk: Walk, tol: Array) -> tuple[Array, Array, BySpin]:
     """M, χ, and what they are made of."""
     problem, root = _with_finite_stand_in(problem, walk)
     evaluate, iterated = (
@@ -165,7 +165,7 @@ def find_walk(request: Request, solved: Solved, field: Array, band_g: Array) -> 
 
 
 def at_its_end(
-    request: Request, solved: Solved, field: Array, band_g: Array, walk: Walk, tol: float
+    request: Request, solved: Solved, field: Array, band_g: Array, walk: Walk, tol: Array
 ) -> tuple[InField, Ending]:
     sign, ending = jnp.where(field < 0, -1.0, 1.0), solved.ending
     problem, zero, good = posed(request, solved, sign * field, band_g)
