@@ -2,7 +2,8 @@
 
 python scripts/benchmark.py [part ...]
 
-The parts are first, waiting, commands, symmetric, metals, extensions, gpu, thermal, exact, fits and ion.
+The parts are first, waiting, commands, symmetric, metals, extensions, gpu, thermal, exact, fits
+and ion.
 """
 
 import json
@@ -253,13 +254,14 @@ def first() -> None:
 FIRST_CALLS = {
     "A metal in a field": "jaxlma.solve(5.0, 0.45, filling=1.7, field=1e-4).magnetisation",
     "A metal on a table": "jaxlma.solve(5.0, 0.45, filling=1.6, lattice=band()).Z",
-    "`grad` of a metal's scale": "jax.grad(lambda V: jaxlma.solve(5.0, V, filling=1.7).kondo_scale)(0.45)",
+    "`grad` of a metal's scale": "jax.grad(scale)(0.45)",
     "`jaxlma.value_and_grad` of ρ": "jaxlma.value_and_grad(rho)(5.0)[1]",
     "`jit(vmap(grad))` of ρ": "jax.jit(jax.vmap(jax.grad(rho)))(np.array([4.0, 5, 6]))",
 }
 FIRST_CALL = """
 import jax, jaxlma, numpy as np
 def band(e=np.linspace(-1, 1, 41)): return jaxlma.tabulated(e, (1.05 - e**2) * (1 + 0.2 * e))
+def scale(V): return jaxlma.solve(5.0, V, filling=1.7).kondo_scale
 def rho(U): return jaxlma.transport(jaxlma.solve(U, 0.45), 1e-2).resistivity
 print({})
 """

@@ -42,7 +42,7 @@ def test_another_loss_compiles_no_stage_again_and_still_warns(loads):
     assert_allclose(value, loss(point, T), rtol=1e-9)
     assert_allclose(slopes, [(loss(point + d, T) - loss(point - d, T)) / 2e-4 for d in steps], 1e-3)
     loads.clear()
-    with pytest.warns(UserWarning, match="(?i)caution"):
+    with pytest.warns(Warning, match="below half the Kondo scale"):
         jaxlma.value_and_grad(lambda p: loss(p, np.geomspace(4e-4, 0.1, 11)) ** 2)(point)
     assert not loads
 

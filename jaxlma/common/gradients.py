@@ -44,13 +44,14 @@ def value_and_grad(loss: Callable[..., Any]) -> Callable[..., tuple[Any, Any]]:
         directions = [row.reshape(-1, *a.shape) for row, a in zip(rows, arrays, strict=True)]
 
         def one_number(values: list) -> tuple[Any, None]:
-            value = loss(tree.unflatten(values), *args, **keywords)
+            value = loss(jax.tree.unflatten(tree, values), *args, **keywords)
             if getattr(value, "shape", ()) or np.iscomplexobj(value) or isinstance(value, tuple):
                 raise TypeError("the loss must return one real number")
             return value, None
 
         value, slopes, _ = in_directions(one_number, arrays, directions)
         parts = np.split(slopes, ends[1:-1])
-        return value, tree.unflatten(p.reshape(a.shape) for p, a in zip(parts, arrays, strict=True))
+        shaped = [part.reshape(a.shape) for part, a in zip(parts, arrays, strict=True)]
+        return value, jax.tree.unflatten(tree, shaped)
 
     return both

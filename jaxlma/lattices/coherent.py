@@ -138,7 +138,7 @@ solve_roughly = partial(solve_lattice, tol=1e-4)
 
 
 def follow(lattice: Lattice, a: Alloy, last: Array, tol: float = 1e-4) -> Array:
-    """The complex root, from that of the last pass. Lifted off the axis, it follows a closing gap."""
+    """The complex root, from the last one. Lifted off the axis, it can follow a closing gap."""
     return solve_lattice(lattice, a, lax.complex(abs(last.real) + 1e-9, last.imag), tol)
 
 
@@ -149,7 +149,7 @@ def one_step(lattice: Lattice, a: Alloy, s: Array) -> Array:
 
 @jax.jit
 def polish(lattice: Lattice, a: Alloy, s: Array) -> Array:
-    """The complex root, where one Newton step reaches it. That is far less to compile than a loop."""
+    """The complex root, where one Newton step reaches it. A loop is far more to compile."""
     image, slope = _map_and_slope(*lax.stop_gradient((lattice, a, s)))
     step = (image - (s := lax.stop_gradient(s))) * reciprocal(1 - slope)
     useful = squared_modulus(image - s) > ROUNDING**2 * squared_modulus(s)

@@ -86,7 +86,7 @@ class Contour:
         return lagrange(values, jnp.clip(position, 2.0, values.shape[-1] - 4.0), reach=3)
 
     def at_half_steps(self, values: Array) -> Array:
-        """As `read`, from the nodes or from between them. Where the places are fixed, it is quick."""
+        """As `read`, from the nodes or from between them. With fixed places, it is quick."""
         size, between = self.halves.size, midway(values)
         if values.shape[-1] == self.above.size:
             pair = values, between[..., 1:]
@@ -125,8 +125,8 @@ def _known(shape: tuple[Array, Array], omega: Array) -> Array:
 @partial(_known.defjvp, symbolic_zeros=True)
 def _at_fixed_t(values: tuple, changes: tuple) -> tuple[Array, Array]:
     shape, omega = values[0], _known(*values)
-    push = change_of(lambda shape: _t(*shape, omega), shape, changes[0])
-    return omega, kept(-push * _spacing(*shape, omega))
+    push = change_of(lambda shape: _t(shape[0], shape[1], omega), shape, changes[0])
+    return omega, kept(-push * _spacing(shape[0], shape[1], omega))
 
 
 def _invert(knees: Array, rates: Array, t: Array, guess: Array) -> Array:

@@ -96,7 +96,7 @@ def anderson(
         residual = jnp.where(residual < jnp.inf, residual, jnp.nan)
         if describe:
             record(lambda: describe(now.value) | {"residual": residual})
-        mixed, history = _mixed(k, output, change, history) if memory else (output, None)
+        mixed, history = _mixed(k, output, change, history) if memory else (output, history)
         new = Iteration(mixed, extra, residual, now.passes + 1)
         return select(unfinished(k, state), new, now), history
 
@@ -121,7 +121,7 @@ def change_of(function: Callable[[Any], Array], value: Any, change: Any) -> Arra
     moving = {k: d for k, d in changes if not isinstance(d, SymbolicZero)}
 
     def of_the_moving(moved: dict) -> Array:
-        return function(tree.unflatten(moved.get(k, a) for k, a in enumerate(leaves)))
+        return function(jax.tree.unflatten(tree, [moved.get(k, a) for k, a in enumerate(leaves)]))
 
     if not moving:
         return 0.0

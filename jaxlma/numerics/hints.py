@@ -55,11 +55,10 @@ def kept(values: Any) -> Any:
     """
     leaves, tree = jax.tree.flatten(values)
     single = [k for k, a in enumerate(leaves) if jnp.shape(a) == () and jnp.isrealobj(a)]
-    row = _kept.bind(jnp.stack([leaves[k] for k in single])) if single else ()
-    together = dict(zip(single, jnp.unstack(row) if single else (), strict=True))
-    return tree.unflatten(
-        together[k] if k in single else _kept.bind(a) for k, a in enumerate(leaves)
-    )
+    row = jnp.unstack(_kept.bind(jnp.stack([leaves[k] for k in single]))) if single else ()
+    together = dict(zip(single, row, strict=True))
+    found = (together[k] if k in single else _kept.bind(a) for k, a in enumerate(leaves))
+    return jax.tree.unflatten(tree, found)
 
 
 def _divided_by_one(value: Array) -> Array:

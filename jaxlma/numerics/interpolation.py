@@ -64,7 +64,7 @@ def slid(values: Array, weight: Callable[[np.ndarray], Any], reach: int) -> Arra
 
 
 def midway(values: Array) -> Array:
-    """Half a step before each node, and after the last, through six nodes. Zeros lie past the ends."""
+    """Half a step before each node, and after the last, through six nodes or zeros."""
     weights = np.array([3, -25, 150, 150, -25, 3, 0]) / 256
     padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])
     return slid(padded, lambda k: weights[np.clip(k + 3, 0, 6)], 3)

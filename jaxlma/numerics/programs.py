@@ -125,7 +125,8 @@ def _real_slopes(slopes: Any) -> list:
 class Program:
     """A function of pytrees of arrays. Its keyword-only arguments are static.
 
-    The `PURPOSE` of its module names it to a user who is waiting, and `XLA_OPTIONS` there add to ours.
+    The `PURPOSE` of its module names it to a user who is waiting. `XLA_OPTIONS` there, and its own
+    `options`, add to ours.
     """
 
     def __init__(self, function: Callable[..., Any], options: dict | None = None) -> None:

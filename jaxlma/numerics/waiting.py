@@ -65,18 +65,18 @@ def traced(what: str) -> None:
         _wait.traced, _wait.traced_at = what, time.monotonic()
 
 
-def _jax_begins(event: str, _: Any, **__: Any) -> None:
+def _jax_begins(event: str, value: float, **_: Any) -> None:
     recent = time.monotonic() - _wait.traced_at < 2 * PAUSE
     if event == _COMPILE and _wait.traced and recent and not _wait.timer:
         _wait.begin(NOT_STORED, _wait.traced)
         _wait.by_jax = True
 
 
-def _jax_ends(event: str, seconds: float, **__: Any) -> None:
+def _jax_ends(event: str, duration_secs: float, **_: Any) -> None:
     if event == _COMPILE and _wait.by_jax:
         _wait.end()
         _wait.by_jax = False
-        if seconds > 1:  # that was the program; the next may have nothing of ours
+        if duration_secs > 1:  # that was the program; the next may have nothing of ours
             _wait.traced = None
 
 

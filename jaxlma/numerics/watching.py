@@ -50,6 +50,6 @@ def record(describe: Callable[[], dict[str, Any]]) -> None:
 
 
 def shared(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` for a search, so that `vmap` does not trace it twice; but not while it is watched."""
+    """`jax.jit` for a search, which `vmap` would trace twice; but not while it is watched."""
     jitted = jax.jit(function)
     return lambda *args: (function if is_watched() else jitted)(*args)

@@ -67,7 +67,7 @@ def of_the_fit(
     where = regime(setup.impurity, filling)
     if message.code in ("bad start", "stalled") and setup.level != "lma2":
         notes.append(Note("other level", f"If you turn to it: {factor('lma2', where)}."))
-    text = _of_the_couplings(setup.level, where, not x.size or x.any())
+    text = _of_the_couplings(str(setup.level), where, not x.size or x.any())
     if message.code == "converged" and all(note.code != "fitted scale" for note in so_far):
         text += " Quote the Kondo scale, or correct U or V with jaxlma.nrg.calibrate (--calibrate)."
     return [*notes, Note("couplings", text)]

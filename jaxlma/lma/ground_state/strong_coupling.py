@@ -32,7 +32,7 @@ def _asymptote(problem: SymmetricProblem) -> tuple[Array, Array]:
 
 
 def _asymptotic_host(problem: SymmetricProblem, log_stability: Array) -> Array:
-    """That of the quasiparticles, Eq. (2.10), with the scattering that they meet above their gap."""
+    """That of the quasiparticles, Eq. (2.10), with the scattering above their gap."""
     system, U = problem.system, problem.rough_U
     omega, scale = system.line.z.odd, jnp.exp(log_stability) * U / 5
     scattering = 1.5 * system.V2 / (U + 1)

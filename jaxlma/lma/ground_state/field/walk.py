@@ -167,7 +167,9 @@ def _advance(given: tuple[FieldProblem, Magnetised], walks: tuple[Walk, Walk]) -
     (problem, polarised), end = given, walks[1]
     walk = _step(problem, walks[0])
     at_an_edge = (walk.status == AT_AN_EDGE) & ~walk.last
-    back = end._replace(last=jnp.asarray(True), status=FOLLOWING, iterations=walk.iterations)
+    back = end._replace(
+        last=jnp.asarray(True), status=jnp.asarray(FOLLOWING), iterations=walk.iterations
+    )
     other = select(walk.far, back, far_start(problem, polarised, walk))
     return select(at_an_edge, (other, walk), (walk, end))
 
