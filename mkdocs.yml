@@ -26,6 +26,8 @@ nav:
       - Use another band: bands.md
       - Check with NRG: nrg.md
       - Work with TRIQS: triqs.md
+      - Change the theory: experiments.md
+      - Use a GPU: gpu.md
   - Theory:
       - Equations and conventions: theory.md
       - Numerical method: method.md

@@ -23,6 +23,7 @@ def in_two_halves(d):
 
 
 def with_the_longitudinal_bubble(d):
+    """It counts the second order twice, which moves Z enough to be seen."""
     return [(d.spin_flips, d.other), (d.bubble(d.other, d.other), d.same)]
 
 
@@ -208,7 +209,7 @@ def test_the_plots_show_the_values():
 
     spectra = jaxlma.spectra(jaxlma.solve(5.0, V))
     omega, chi = jaxlma.plot.spin_flips(spectra).lines[0].get_data()
-    assert_allclose(omega[np.argmax(chi)], spectra.omega_m, rtol=0.05)
+    assert_allclose(omega[np.nanargmax(chi)], spectra.omega_m, rtol=0.05)
     up, down = (curve.get_ydata() for curve in jaxlma.plot.self_energies(spectra)[0].lines[:2])
     assert_allclose(up, -down[::-1], atol=1e-9)
     plt.close("all")

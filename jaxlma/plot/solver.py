@@ -47,7 +47,7 @@ def history(history: History, ax: Any = None) -> Any:
             axes.set_yscale("log", nonpositive="mask")
     top, _, bottom = np.ravel(ax)
     top.legend(frameon=False, fontsize="small")
-    heading = title(solution) if solution.converged else as_text(solution.message.split(":")[0])
+    heading = title(solution) if solution.converged else ":".join(solution.message.split(":")[:2])
     top.set_title(heading, fontsize="medium")
     bottom.set_xlabel("pass")
     bottom.xaxis.get_major_locator().set_params(integer=True)
@@ -101,7 +101,10 @@ def spin_flips(spectra: Spectra, ax: Axes | None = None) -> Axes:
         raise ValueError("there is nothing to draw: this point has no spin flips at ω > 0")
     ax = new_axes() if ax is None else ax
     ax.loglog(
-        omega[shown] / t_star, t_star * chi[shown], label=title(point.solution), **next_line(ax)
+        omega[omega > 0] / t_star,
+        t_star * np.where(shown, chi, np.nan)[omega > 0],
+        label=title(point.solution),
+        **next_line(ax),
     )
     ax.set(xlabel=OMEGA, ylabel=r"$t_*\,$Im $\Pi^{+-}(\omega)/\pi$")
     ax.legend(frameon=False, fontsize="small")
@@ -127,6 +130,7 @@ def self_energies(spectra: Spectra, ax: Any = None) -> Any:
         for k, (arrow, sigma) in enumerate(zip(("up", "down"), spins, strict=True)):
             axes.plot(omega, part(sigma), label=rf"$\Sigma_\{arrow}arrow$", **line(k))
         frequency_axis(axes, point)
+        axes.xaxis.get_major_locator().set_params(numticks=5)
         axes.set_ylabel(rf"{name} $\Sigma_\sigma(\omega)/t_*$")
     np.ravel(ax)[0].set_title(title(point.solution), fontsize="medium")
     np.ravel(ax)[0].legend(frameon=False)
