@@ -17,6 +17,7 @@ def test_the_public_names():
         *("fit_kondo_scale", "fit_spectrum", "Fit", "sweep", "matsubara", "Matsubara"),
         *("read", "Dataset", "fit", "bath", "Bath"),
         *("susceptibility", "wilson_ratio", "zeeman_energy", "Ion"),
+        *("Level", "Lines", "history", "History", "restoration", "value_and_grad"),
     }
     assert set(jaxlma.__all__) == names
     assert all(getattr(jaxlma, name).__doc__ for name in names)

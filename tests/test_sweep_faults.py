@@ -36,7 +36,7 @@ def test_files_of_version_1_open_and_resume(tmp_path):
     folder = shutil.copytree(VERSION_1, tmp_path / "old")
     for name, gradients in ("finished.nc", True), ("finished.csv", False):
         data = jaxlma.sweep(np.linspace(1, 6, 4), [0.45, 1], gradients=gradients, out=folder / name)
-        assert_allclose(data.Z[-1, 0], jaxlma.solve(6, 0.45).Z, rtol=1e-7)
+        assert_allclose(data.Z[-1, 0], jaxlma.solve(6, 0.45, tol=1e-8).Z, rtol=1e-7)
         assert (folder / name).read_bytes() == (VERSION_1 / name).read_bytes()
     grid = np.linspace(3, 9, 300), np.linspace(0.3, 0.5, 100)
     data = jaxlma.sweep(*grid, out=folder / "unfinished.nc")
