@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...common.status import Status
+from ...lattices.coherent import one_step
 from ...numerics.batching import sorted_blocks
 from ...numerics.fixed_point import implicit
 from ...numerics.watching import record, shared
@@ -22,7 +23,7 @@ from .stage import Stage
 from .strong_coupling import iterate_together
 
 BLOCK = 32
-FAST_BLOCK, WALK_BLOCK = 256, 16  # the walks differ in length, and the fast route's do not
+FAST_BLOCK, WALK_BLOCK = 64, 12  # the walks differ in length, and the fast route's do not
 RESOLVED_MARGIN = 1000.0  # how far above the lowest node the Kondo scale must lie
 
 
@@ -75,13 +76,18 @@ def _ladder_scalars(problem: SymmetricProblem, root: Root, tol: Array) -> Scalar
 
     def evaluate(state: Array) -> tuple[Array, Diagrams]:
         x = jnp.where(has_moment, unit_x * state[0], 0.0)
-        mean_field_host = find_host(system, system.mean_field_levels(x), root.mean_field_host)
+        levels = system.mean_field_levels(x)
+        mean_field_host = find_host(system, levels, root.mean_field_host, one_step)
         return x, diagrams(system, x, state[1], mean_field_host, state[2:])
 
     def residual(state: Array) -> Array:
         """Scaled so that the Jacobian is near the identity, which GMRES needs to be quick."""
         x, now = evaluate(state)
-        host = find_host(system, now.sigma, root.host) if system.level.iterated else state[2:]
+        host = (
+            find_host(system, now.sigma, root.host, one_step)
+            if system.level.iterated
+            else state[2:]
+        )
         mismatch = (x if problem.given_x else now.U) - problem.U_or_x
         mismatch *= lax.stop_gradient(jnp.where(has_moment, 1 / problem.U_or_x, now.static_bubble))
         restore = -lax.stop_gradient(problem.exponent) * (now.restoration + mismatch)
