@@ -46,6 +46,7 @@ _GROUPS = {
         "elastic",
         "stages",
         "gradients",
+        "forward",
         "thermal_fits",
         "observables",
         "joint_fits",

@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import count
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..common import quasiparticles
 from ..common.bands import energy_unit
@@ -24,7 +24,8 @@ from .ground_state.asymmetric import Solved, at_its_root, find_path
 from .ground_state.field.point import InField, at_its_end, find_walk
 from .ground_state.field.starts import Walk
 from .ground_state.path import Path
-from .ground_state.point import Ending, Scalars, solve_point
+from .ground_state.point import Ending, Scalars, scalars_at, search
+from .ground_state.problem import Root
 from .magnetic import in_a_field
 from .posing import is_symmetric, only_where, posed, request_of, symmetric_problem
 from .settings import Setup
@@ -39,6 +40,14 @@ class Found(NamedTuple):
     path: Path | None = None
     walk: Walk | None = None
     zero: Solved | None = None  # at zero field, if no derivatives are wanted
+    root: Root | None = None  # with particle-hole symmetry, in the place of the path
+
+
+def search_one(setup: Setup, reduced: Model) -> Found:
+    """The search for one point. The symmetries that are left choose the method."""
+    if is_symmetric(setup.lattice, reduced):
+        return Found(root=search(lax.stop_gradient(symmetric_problem(setup, reduced))))
+    return Found(find_path(request_of(setup, reduced)))
 
 
 def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
@@ -76,12 +85,12 @@ def _atomic_limit(setup: Setup, model: Model) -> tuple[Scalars, Array]:
 def _in_the_solvers_unit(
     setup: Setup, reduced: Model, found: Found
 ) -> tuple[Scalars, Ending, InField | None]:
-    """The symmetries that are left choose the method."""
     tol = setup.derivative_tol
-    if is_symmetric(setup.lattice, reduced):
-        return *solve_point(symmetric_problem(setup, reduced), tol), None
+    found = found if found.path or found.root else search_one(setup, reduced)
+    if found.root is not None:
+        return *scalars_at(symmetric_problem(setup, reduced), found.root, tol), None
     request = request_of(setup, reduced)
-    zero = found.zero or at_its_root(request, found.path or find_path(request), tol)
+    zero = found.zero or at_its_root(request, cast(Path, found.path), tol)
     if reduced.field is None:
         return zero.scalars, zero.ending, None
     given = request, zero, reduced.field, reduced.band_g

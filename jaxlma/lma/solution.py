@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from ..common.status import Status, count_by_status
 from ..lattices.base import Lattice
 from ..model import DECLARED, OPTIONAL
 from ..notes import caution
+from ..numerics.forward import Source
 from ..numerics.tracing import is_traced, under_jit
 from ..summary import Summarised
 from .advice import describe
@@ -124,6 +125,8 @@ class Solution(Summarised):
     field_cautions: Array = _UNSET
     _in_field: dict[str, Array] = _UNSET
     _held: str = dataclasses.field(default="", metadata=_STATIC)  # as a given field changes
+    # Under `jit`, what this was solved from. It is no field, so a copy that is changed has none.
+    _source: ClassVar[Source | None] = None
 
     magnetisation = _changed_by_a_field(
         "magnetisation",

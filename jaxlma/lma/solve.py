@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from ..common.arguments import checked_model, common_shape, require_alloy, unmasked
@@ -17,13 +18,14 @@ from ..lattices.base import Lattice
 from ..model import FITTABLE, OPTIONAL, Model, given_parameters, takes
 from ..numerics.batching import map_in_blocks
 from ..numerics.devices import capacity, on_accelerator, rounded_up
+from ..numerics.forward import Source
 from ..numerics.loops import each, in_blocks, rearranged
-from ..numerics.programs import WITHOUT_HOISTING, Solver
+from ..numerics.programs import WITHOUT_HOISTING, Program, Solver
 from ..numerics.slopes import held, on_the_host, pointwise
-from ..numerics.tracing import is_traced, known
+from ..numerics.tracing import is_traced, known, under_jit
 from .magnetic import require_field, with_default_field
-from .point import Fields, Found, solve_one
-from .posing import is_symmetric
+from .point import Fields, Found, search_one, solve_one
+from .posing import is_symmetric, posed
 from .searches import searched, suited_to, with_defaults
 from .settings import ACCURACIES, Setup, checked_setup, get_level
 from .solution import Solution
@@ -47,16 +49,28 @@ def most_at_once(setup: Setup, model: Model) -> int:
     return capacity(nodes * BYTES["spin" if "spin" in model.broken else kind])
 
 
-@Solver
-def _ground_state(setup: Setup, model: Model, found: Found) -> Fields:
-    """What is `found` for a batch comes as a row."""
-    shape = jnp.broadcast_shapes(*(a.shape for a in model.given.values()))
-    if not shape:
-        return solve_one(setup, model, found)
+def _of_each(function: Callable[..., Any], setup: Setup, model: Model, *rows: Any) -> Any:
+    """`function` of one point. For a batch, its further arguments and its results are rows."""
+    if not (shape := common_shape(model.given)):
+        return function(setup, model, *rows)
     points = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), model)
     block = most_at_once(setup, model)
-    out = map_in_blocks(lambda one: solve_one(setup, *one), (points, found), block)
-    return jax.tree.map(lambda a: a.reshape(shape), out)
+    return map_in_blocks(lambda one: function(setup, *one), (points, *rows), block)
+
+
+@Solver
+def _ground_state(setup: Setup, model: Model, found: Found) -> Fields:
+    shape = common_shape(model.given)
+    return jax.tree.map(lambda a: a.reshape(shape), _of_each(solve_one, setup, model, found))
+
+
+@Program
+def _searched_ahead(setup: Setup, model: Model) -> Found:
+    """Nothing, if the method is not yet known, or the batch is too large to hold its searches."""
+    size = np.prod(common_shape(model.given))
+    if is_symmetric(setup.lattice, model) is None or size > most_at_once(setup, model):
+        return Found()
+    return _of_each(lambda setup, one: search_one(setup, posed(setup, one).reduced), setup, model)
 
 
 def searches_apart(setup: Setup, model: Model) -> bool:
@@ -153,6 +167,26 @@ def prepared(setup: Setup, values: Mapping[str, Any]) -> tuple[Setup, Model]:
     return replace(setup, lattice=setup.lattice.for_a_model(symmetric=not model.broken)), model
 
 
+def _solution(setup: Setup, model: Model, fields: Fields) -> Solution:
+    return Solution(
+        **fields, lattice=setup.lattice, level=setup.level, impurity=setup.impurity,
+        accuracy=setup.accuracy, symmetric=is_symmetric(setup.lattice, model),
+        _held="" if model.field is None else model.held(setup.impurity),
+    )  # fmt: skip
+
+
+def _from_its_search(setup: Setup, found: Found, parameters: dict[str, Any]) -> Solution:
+    return _solution(setup, model := Model(**parameters), _ground_state(setup, model, found))
+
+
+def _with_its_source(setup: Setup, model: Model) -> Solution:
+    """Under `jit`. What follows can then go forward from the parameters, with no second search."""
+    make = Partial(_from_its_search, setup, _searched_ahead(*held((setup, model))))
+    solution = make(model.given)
+    object.__setattr__(solution, "_source", Source(make, model.given))
+    return solution
+
+
 def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) -> Solution:
     """`values` are those of a `Model`'s fields. A point that is masked is INVALID_INPUT."""
     filled = {name: unmasked(value) for name, value in values.items()}
@@ -163,12 +197,9 @@ def solve_model(setup: Setup, values: Mapping[str, Any], throw: bool = False) ->
             model = replace(model, **{name: np.where(mask, np.nan, getattr(model, name))})
             masked = masked | mask
 
-    fields = _fields(setup, model)
-    solution = Solution(
-        **fields, lattice=setup.lattice, level=setup.level, impurity=setup.impurity,
-        accuracy=setup.accuracy, symmetric=is_symmetric(setup.lattice, model),
-        _held="" if model.field is None else model.held(setup.impurity),
-    )  # fmt: skip
+    if under_jit():
+        return _with_its_source(setup, model)
+    solution = _solution(setup, model, _fields(setup, model))
     if throw and on_the_host(setup, model) and np.where(masked, 0, solution.status).any():
         hint = ". With throw=False a failed point is NaN instead" if shape else ""
         raise SolveError(solution.message + hint)

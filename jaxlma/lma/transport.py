@@ -19,9 +19,10 @@ from ..common.status import Status, has_values
 from ..model import ELASTIC
 from ..notes import Note
 from ..numerics.batching import map_in_blocks
+from ..numerics.forward import forward_if_few
 from ..numerics.loops import each, in_blocks, rearranged
 from ..numerics.programs import Program, staged
-from ..numerics.tracing import is_traced
+from ..numerics.tracing import is_traced, under_jit
 from . import stages
 from .advice import describe
 from .batches import for_each_row, over_frequencies
@@ -247,9 +248,13 @@ def transport(
     """
     T, mask = unmasked(temperature, 0)
     T = checked_temperature("transport", solution, T)
+    source, elastic = solution._source, checked_elastic(elastic)
     if is_traced(T) or T.any():
         solution = at_zero_field(solution, NO_TEMPERATURE)
-    out = transport_arrays(solution, T, checked_elastic(elastic))
+    if under_jit() and solution.field is None:
+        out = forward_if_few(transport_arrays, solution, source, T=T, elastic=elastic)
+    else:
+        out = transport_arrays(solution, T, elastic)
     report("the transport", solution, T, out["status"], throw, out["rough"])
     return Transport(**delivered(out, mask, T=T), solution=solution)
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .devices import on_accelerator
 from .hints import alike, any_member
+from .slopes import of_the_moving, with_change
 from .watching import is_watched
 
 FEW = 4  # members are as quick one by one on a CPU, and their program is far smaller
@@ -104,6 +105,36 @@ def _with_batch_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> 
         return out, jax.tree.map(lambda _: True, out)
 
     return wrapped
+
+
+def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """`function(point, further)`, for points so large that `jax.vmap` should take one at a time.
+
+    A batch in `further` alone stays whole, since it shares the work on the point. So does any batch
+    on an accelerator.
+    """
+    if on_accelerator():
+        return function
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def batch(_: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
+        varies = [k for k, v in enumerate(jax.tree.leaves(batched)) if v]
+        if any(jax.tree.leaves(batched[0])):
+            of_a_member, members = of_the_moving(lambda args: wrapped(*args), args, varies)
+            out = map_in_blocks(of_a_member, members, 1)
+        else:
+            axes = jax.tree.map(lambda v: 0 if v else None, batched[1])
+            out = in_turn(jax.vmap(function, (None, axes)))(*args)
+        return out, jax.tree.map(lambda _: True, out)
+
+    # A rule for `vmap` cannot be run backward, so derivatives go past it.
+    call = jax.custom_jvp(lambda args: wrapped(*args))
+    call.defjvp(
+        lambda args, changes: with_change(lambda args: function(*args), args[0], changes[0]),
+        symbolic_zeros=True,
+    )
+    return lambda *args: call(args)
 
 
 def _rows(tree: Any, chosen: Array) -> Any:

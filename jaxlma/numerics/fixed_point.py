@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from .batching import select, while_any
 from .gmres import gmres
 from .hints import alike, kept
 from .quick import combination, totals
-from .slopes import of_the_moving
+from .slopes import moving_leaves, with_change
 from .watching import record
 
 MOST_LINEAR_STEPS = 48  # of the solve for a derivative
@@ -118,12 +117,7 @@ def from_reals(state: Array, shape: tuple[int, ...]) -> Array:
 
 
 def change_of(function: Callable[[Any], Array], value: Any, change: Any) -> Array | float:
-    """A `jvp` in only those leaves whose change is no symbolic zero."""
-    changes = enumerate(jax.tree.leaves(change))
-    if not (moving := {k: d for k, d in changes if not isinstance(d, SymbolicZero)}):
-        return 0.0
-    call, values = of_the_moving(function, value, moving)
-    return jax.jvp(call, (values,), (moving,))[1]
+    return with_change(function, value, change)[1] if moving_leaves(change) else 0.0
 
 
 def _root_of(

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import batching
 from jax.tree import unflatten
@@ -61,6 +62,17 @@ def of_the_moving(function: Callable[[Any], Any], value: Any, moving: Collection
         return function(unflatten(tree, [moved.get(k, leaf) for k, leaf in enumerate(leaves)]))
 
     return call, {k: leaves[k] for k in moving}
+
+
+def moving_leaves(change: Any) -> dict[int, Any]:
+    """Those that are no symbolic zero, by their place."""
+    return {k: d for k, d in enumerate(jax.tree.leaves(change)) if not isinstance(d, SymbolicZero)}
+
+
+def with_change(function: Callable[[Any], Any], value: Any, change: Any) -> tuple[Any, Any]:
+    """A `jvp` in only the `moving_leaves`."""
+    call, values = of_the_moving(function, value, moving := moving_leaves(change))
+    return jax.jvp(call, (values,), (moving,))
 
 
 def in_directions(

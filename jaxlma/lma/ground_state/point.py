@@ -154,9 +154,10 @@ def _with_finite_stand_in(problem: SymmetricProblem, root: Root) -> tuple[Symmet
     ), root
 
 
-def solve_point(problem: SymmetricProblem, derivative_tol: Array) -> tuple[Scalars, Ending]:
+def scalars_at(
+    problem: SymmetricProblem, root: Root, derivative_tol: Array
+) -> tuple[Scalars, Ending]:
     """The scalars of a point, which mean nothing unless its status is CONVERGED."""
-    root = search(lax.stop_gradient(problem))
     problem, root = _with_finite_stand_in(problem, root)
     dynamics = problem.system.level.dynamics
     if dynamics == "ladder":
