@@ -256,8 +256,9 @@ FIRST_CALLS = {
     "A metal on a table": "jaxlma.solve(5.0, 0.45, filling=1.6, lattice=band()).Z",
     "`grad` of a metal's scale": "jax.grad(scale)(0.45)",
     "`jaxlma.value_and_grad` of ρ": "jaxlma.value_and_grad(rho)(5.0)[1]",
-    "`jit(vmap(grad))` of ρ": "jax.jit(jax.vmap(jax.grad(rho)))(np.array([4.0, 5, 6]))",
-    "The same, with `compiler_options`": "quick(jax.vmap(jax.grad(rho)))(np.array([4.0, 5, 6]))",
+    "`jit(vmap(grad))` of ρ, by $U$": "jax.jit(jax.vmap(jax.grad(rho)))(rows[:, 0])",
+    "The same, with `compiler_options`": "quick(jax.vmap(jax.grad(rho)))(rows[:, 0])",
+    "`jit(vmap(grad))` of ρ, by $U$, $V$ and $T$": "jax.jit(jax.vmap(jax.grad(by_three)))(rows)",
 }
 FIRST_CALL = """
 import jax, jaxlma, numpy as np
@@ -265,6 +266,8 @@ from jaxlma.numerics.programs import CPU_OPTIONS
 def band(e=np.linspace(-1, 1, 41)): return jaxlma.tabulated(e, (1.05 - e**2) * (1 + 0.2 * e))
 def scale(V): return jaxlma.solve(5.0, V, filling=1.7).kondo_scale
 def rho(U): return jaxlma.transport(jaxlma.solve(U, 0.45), 1e-2).resistivity
+def by_three(p): return jaxlma.transport(jaxlma.solve(p[0], p[1]), p[2]).resistivity
+rows = np.array([[U, 0.45, 1e-2] for U in (4.0, 5, 6)])
 def quick(f): return jax.jit(f, compiler_options=CPU_OPTIONS)
 print({})
 """
@@ -466,8 +469,10 @@ def symmetric() -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "at T = ")
     logging.getLogger("jaxlma.waiting").setLevel(logging.ERROR)
-    print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
     every = first, waiting, commands, symmetric, metals, extensions, gpu, thermal, exact
     parts = {part.__name__: part for part in (*every, true_scale, fits, ion)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    print(f"JAX {jax.__version__}, {jax.default_backend()}, {os.cpu_count()} cores")
     for name in sys.argv[1:] or parts:
         parts[name]()
