@@ -77,6 +77,12 @@ def select(condition: Array, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
+def _members(args: tuple, batched: list[Any]) -> tuple[Callable[[dict], tuple], dict]:
+    """What makes the arguments from one member's batched leaves; and those leaves of all."""
+    varies = [k for k, v in enumerate(jax.tree.leaves(batched)) if v]
+    return of_the_moving(lambda given: given, args, varies)
+
+
 def _with_batch_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
     """`function`, such that `jax.vmap` calls `rule(on_member, members)` in its place.
 
@@ -89,15 +95,7 @@ def _with_batch_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> 
 
     @wrapped.def_vmap
     def batch(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
-        leaves, tree = jax.tree.flatten(args)
-        varies = jax.tree.leaves(batched)
-
-        def rebuild(member: list[Array]) -> Any:
-            values = iter(member)
-            merged = [next(values) if v else leaf for leaf, v in zip(leaves, varies, strict=True)]
-            return jax.tree.unflatten(tree, merged)
-
-        members = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
+        rebuild, members = _members(args, batched)
         if size <= FEW and not on_accelerator():
             out = map_in_blocks(lambda m: function(*rebuild(m)), members, 1)
         else:
@@ -119,22 +117,18 @@ def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
     @wrapped.def_vmap
     def batch(_: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
-        varies = [k for k, v in enumerate(jax.tree.leaves(batched)) if v]
         if any(jax.tree.leaves(batched[0])):
-            of_a_member, members = of_the_moving(lambda args: wrapped(*args), args, varies)
-            out = map_in_blocks(of_a_member, members, 1)
+            rebuild, members = _members(args, batched)
+            out = map_in_blocks(lambda m: wrapped(*rebuild(m)), members, 1)
         else:
             axes = jax.tree.map(lambda v: 0 if v else None, batched[1])
             out = in_turn(jax.vmap(function, (None, axes)))(*args)
         return out, jax.tree.map(lambda _: True, out)
 
     # A rule for `vmap` cannot be run backward, so derivatives go past it.
-    call = jax.custom_jvp(lambda args: wrapped(*args))
-    call.defjvp(
-        lambda args, changes: with_change(lambda args: function(*args), args[0], changes[0]),
-        symbolic_zeros=True,
-    )
-    return lambda *args: call(args)
+    call = jax.custom_jvp(wrapped)
+    call.defjvp(partial(with_change, lambda args: function(*args)), symbolic_zeros=True)
+    return call
 
 
 def _rows(tree: Any, chosen: Array) -> Any:
@@ -155,7 +149,7 @@ def sorted_blocks(function: Callable[..., Any], key: Callable[..., Array], block
     accelerator takes the whole batch, and leaves the slow members to `long_loop`.
     """
 
-    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
+    def rule(on_member: Callable[..., Any], members: dict) -> Any:
         return _in_order(on_member(function), jax.vmap(on_member(key))(members), members, block)
 
     return function if on_accelerator() else _with_batch_rule(function, rule)
@@ -176,7 +170,7 @@ def shortcut_first(
     def finish(problem: Any, first: tuple[Any, Array]) -> Any:
         return lax.cond(first[1], lambda: first[0], lambda: rest(problem, first[0]))
 
-    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
+    def rule(on_member: Callable[..., Any], members: dict) -> Any:
         if on_accelerator():
             keys = jax.vmap(on_member(key))(members)
             outs, _ = _in_order(on_member(shortcut), keys, members, -(-len(keys) // SHORT_BLOCKS))
@@ -206,8 +200,8 @@ def long_loop(
     def loop(problem: Any, start: Any) -> Any:
         return while_loop(unfinished, partial(step, problem), start)
 
-    def rule(on_member: Callable[..., Any], members: list[Array]) -> Any:
-        size, waiting = len(members[0]), jax.vmap(unfinished)
+    def rule(on_member: Callable[..., Any], members: dict) -> Any:
+        size, waiting = len(jax.tree.leaves(members)[0]), jax.vmap(unfinished)
         block = min(max(size // LONG_BLOCKS, LEAST_BLOCK) if on_accelerator() else on_a_cpu, size)
 
         def one_step(problem: Any, _: Any, state: Any) -> Any:

@@ -38,7 +38,7 @@ def _slopes(
 ) -> tuple[Arrays, dict[str, list[Array]]]:
     """The results; and for each real one, its slope by each of the parameters `along`."""
 
-    def of_the_moving(*moved: Array) -> Arrays:
+    def at(*moved: Array) -> Arrays:
         given = source.parameters | further | dict(zip(along, moved, strict=True))
         value = source.make({name: given[name] for name in source.parameters})
         return function(value, **{name: given[name] for name in further})
@@ -47,7 +47,7 @@ def _slopes(
 
     def push(direction: Any) -> tuple[Arrays, Arrays]:
         changes = [jnp.full_like(a, direction[k]) for k, a in enumerate(values)]
-        out, slopes = jax.jvp(of_the_moving, values, changes)
+        out, slopes = jax.jvp(at, values, changes)
         return out, {name: a for name, a in slopes.items() if a.dtype != jax.dtypes.float0}
 
     if len(along) == 1:
